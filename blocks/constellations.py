@@ -1,0 +1,102 @@
+"""Constellations with unit mean energy and Gray labels."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+
+import numpy as np
+
+from blocks.errors import InputError, suggest
+
+BITS_PER_SYMBOL = {
+    "bpsk": 1,
+    "qpsk": 2,
+    "8psk": 3,
+    "16qam": 4,
+    "64qam": 6,
+    "256qam": 8,
+    "1024qam": 10,
+}
+_ALIASES = {"2psk": "bpsk", "4psk": "qpsk", "4qam": "qpsk"}
+
+
+@dataclass(frozen=True)
+class Constellation:
+    """`points[label]` is the symbol for a label, whose most significant bit is sent first."""
+
+    name: str
+    points: np.ndarray = field(repr=False, compare=False)
+
+    @property
+    def size(self) -> int:
+        return len(self.points)
+
+    @cached_property
+    def bits(self) -> int:
+        """Bits per symbol."""
+        return self.size.bit_length() - 1
+
+    @property
+    def is_square(self) -> bool:
+        """Whether it is a QAM grid: even bits set the real part, odd bits the imaginary part."""
+        return self.bits % 2 == 0
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """The distinct real parts, ascending: the amplitudes of either axis of a QAM."""
+        return np.unique(self.points.real.round(14))
+
+    @cached_property
+    def label_bits(self) -> np.ndarray:
+        """The bits of every label, shape (size, bits)."""
+        return _label_bits(self.bits)
+
+
+ConstellationsLike = str | Constellation | Sequence[str | Constellation]
+
+
+def constellation(name: str | Constellation) -> Constellation:
+    """The constellation of a name such as "qpsk", "8-PSK", "16qam" or "QAM64"."""
+    if isinstance(name, Constellation):
+        return name
+    plain = re.sub(r"^(qam|psk)(\d+)$", r"\2\1", re.sub(r"[\W_]", "", str(name).lower()))
+    plain = _ALIASES.get(plain, plain)
+    if plain not in BITS_PER_SYMBOL:
+        raise InputError(f"Unknown modulation '{name}'; {suggest(plain, BITS_PER_SYMBOL)}")
+    return _build(plain)
+
+
+def per_stream(constellations: ConstellationsLike) -> tuple[Constellation, ...]:
+    """One constellation per stream; a single name means a single stream."""
+    if isinstance(constellations, str | Constellation):
+        return (constellation(constellations),)
+    return tuple(constellation(each) for each in constellations)
+
+
+@cache
+def _build(name: str) -> Constellation:
+    bits = BITS_PER_SYMBOL[name]
+    points = _psk_points(bits) if bits % 2 else _qam_points(bits)
+    points.flags.writeable = False
+    return Constellation(name, points)
+
+
+def _label_bits(bits: int) -> np.ndarray:
+    return (np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1).astype(np.uint8)
+
+
+def _psk_points(bits: int) -> np.ndarray:
+    sector = np.arange(2**bits)
+    points = np.empty(2**bits, complex)
+    points[sector ^ sector >> 1] = np.exp(2j * np.pi * sector / 2**bits).round(15)
+    return points
+
+
+def _qam_points(bits: int) -> np.ndarray:
+    """3GPP TS 38.211, section 5.1: each further bit folds an axis around its middle."""
+    signs = 1.0 - 2.0 * _label_bits(bits).reshape(-1, bits // 2, 2)
+    amplitudes = signs[:, -1]
+    for depth in range(1, bits // 2):
+        amplitudes = signs[:, -1 - depth] * (2**depth - amplitudes)
+    return (amplitudes[:, 0] + 1j * amplitudes[:, 1]) / np.sqrt(2 * (2**bits - 1) / 3)

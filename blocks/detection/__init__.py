@@ -1,0 +1,1 @@
+"""Detectors: from received samples to bits or LLRs."""

@@ -1,0 +1,51 @@
+"""The decorator for every numba kernel: cached on disk, with the first compile announced."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+# Vectorises sums and fuses multiply-adds, yet keeps infinities and NaN meaningful.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+
+
+def kernel(
+    function: Callable[..., Any] | None = None, /, *, fast: bool = False, inline: bool = False
+) -> Any:
+    """Compile a function with numba. Use as `@kernel` or `@kernel(fast=True, inline=True)`."""
+
+    def compile_lazily(function: Callable[..., Any]) -> Any:
+        options: dict[str, Any] = {
+            "nogil": True,
+            "error_model": "numpy",
+            "fastmath": _FAST_MATH if fast else False,
+            "forceinline": inline,
+            "no_cfunc_wrapper": True,
+        }
+        try:
+            return numba.jit(nopython=True, cache=True, **options)(function)
+        except RuntimeError:  # neither the package nor the user's cache folder is writable
+            return numba.jit(nopython=True, **options)(function)
+
+    return compile_lazily if function is None else compile_lazily(function)
+
+
+class CompileNotice(event.Listener):
+    """Says once why the first run pauses. numba raises this event only on a cache miss."""
+
+    due = True
+
+    def on_start(self, compilation: event.Event) -> None:
+        package = compilation.data["dispatcher"].py_func.__module__ or ""
+        if self.due and package.partition(".")[0] in ("blocks", "linksim"):
+            self.due = False
+            print("Compiling numba kernels; later runs load them from disk.", file=sys.stderr)
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+compile_notice = CompileNotice()
+event.register("numba:compile", compile_notice)

@@ -1,0 +1,1 @@
+"""A link-level simulator for multi-user MIMO rate-splitting."""

@@ -1,0 +1,1 @@
+"""Fading models, CSI error and channel files."""

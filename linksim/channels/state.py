@@ -1,0 +1,103 @@
+"""One channel realisation, as it is and as the base station knows it."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+from blocks.errors import InputError
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """User k receives `fading[rows[k]] @ x / sqrt(path_loss[k])` plus noise.
+
+    Attributes:
+        fading: shape (receive antennas, users stacked; base-station antennas).
+        user_antennas: the number of antennas of each user.
+        noise: variance per complex sample, in mW.
+        path_loss: linear, one number or one per user.
+    """
+
+    fading: np.ndarray
+    user_antennas: tuple[int, ...]
+    noise: float = 1.0
+    path_loss: Any = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fading", np.asarray(self.fading, complex))
+        object.__setattr__(self, "user_antennas", tuple(map(int, self.user_antennas)))
+        self._spread_over_users("path_loss")
+        if self.fading.ndim != 2 or len(self.fading) != sum(self.user_antennas):
+            raise InputError(
+                f"fading has shape {self.fading.shape}, but user_antennas asks for a matrix "
+                f"with {sum(self.user_antennas)} rows."
+            )
+        if not np.isfinite(self.fading).all():
+            raise InputError("fading holds NaN or infinity; every entry must be finite.")
+        if not (self.noise > 0 and (self.path_loss > 0).all()):
+            raise InputError("noise and path_loss must be positive (linear values, not dB).")
+
+    def _spread_over_users(self, name: str) -> None:
+        values = np.asarray(getattr(self, name), float)
+        if values.size not in (1, self.users):
+            raise InputError(f"{name} has {values.size} entries; give one, or {self.users}.")
+        object.__setattr__(self, name, np.full(self.users, values))
+
+    @property
+    def users(self) -> int:
+        return len(self.user_antennas)
+
+    @property
+    def bs_antennas(self) -> int:
+        return self.fading.shape[1]
+
+    @cached_property
+    def rows(self) -> tuple[slice, ...]:
+        """Each user's rows of the stacked matrices."""
+        return tuple(slice(*ends) for ends in pairwise(accumulate(self.user_antennas, initial=0)))
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """The stacked channel with path loss."""
+        return self.fading / np.sqrt(np.repeat(self.path_loss, self.user_antennas))[:, None]
+
+    def of(self, user: int) -> np.ndarray:
+        """One user's channel with path loss, shape (its antennas, base-station antennas)."""
+        return self.matrix[self.rows[user]]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate(Channel):
+    """All that a scheme may know: the estimated channel, its quality and the power budget.
+
+    Given this estimate, user k's true fading is Gaussian with mean `shrinkage[k] * fading`
+    and variance `uncertainty[k]` per entry.
+
+    Attributes:
+        power: the transmit power budget, in mW.
+        seed: for schemes that draw random numbers; it differs between realisations.
+    """
+
+    power: float = 1.0
+    shrinkage: Any = 1.0
+    uncertainty: Any = 0.0
+    seed: int = 0
+    memo: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._spread_over_users("shrinkage")
+        self._spread_over_users("uncertainty")
+
+    def once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Compute something that depends on `fading` alone once, for all powers and schemes."""
+        entry = (key, self.user_antennas, self.fading.tobytes())
+        if entry not in self.memo:
+            self.memo[entry] = compute()
+        return self.memo[entry]

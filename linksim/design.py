@@ -1,0 +1,161 @@
+"""The Design: what a scheme decides, and what both the formulas and the flowgraph judge."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from blocks.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The streams that a user decodes in one step, element by element.
+
+    Row i of `filters`, times the received vector, estimates `streams[i]` up to a gain. Without
+    filters the user builds linear MMSE ones from its true channel.
+    """
+
+    streams: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    filters: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "streams", np.asarray(self.streams, int))
+
+
+@dataclass(frozen=True, eq=False)
+class Receiver:
+    """A user decodes its `common` streams, cancels them, then decodes its `private` ones."""
+
+    common: Stage
+    private: Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Precoders, powers, and who decodes which stream with which filter.
+
+    `from_precoders` is the easy way to build one.
+
+    Attributes:
+        precoders: shape (base-station antennas, streams), with columns of unit norm.
+        powers: what each stream radiates, in mW. A stream without power carries nothing.
+        receivers: one per user.
+        shares: shape (users, streams): the fraction of a stream's bits that is a user's.
+        slots: for time sharing, the slot in which each stream is sent. None: all at once.
+        durations: each slot's fraction of the time.
+        designed_rates: the rate that the base station expects for each user. None: what the
+            formulas give on the estimate.
+        converged: False if an optimiser behind this design stopped short.
+        feasible: False if the minimum rates that were asked for were not reached.
+        notes: sentences for the user, such as that a search was not exhaustive.
+    """
+
+    precoders: np.ndarray
+    powers: np.ndarray
+    receivers: tuple[Receiver, ...]
+    shares: np.ndarray
+    slots: np.ndarray | None = None
+    durations: tuple[float, ...] = (1.0,)
+    designed_rates: np.ndarray | None = None
+    converged: bool = True
+    feasible: bool = True
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_precoders(
+        cls,
+        private: Sequence[np.ndarray],
+        common: np.ndarray | None = None,
+        *,
+        powers: np.ndarray | None = None,
+        common_users: Sequence[int] | None = None,
+        shares: Sequence[float] | np.ndarray | None = None,
+        private_filters: Sequence[np.ndarray] | None = None,
+        common_filters: Sequence[np.ndarray] | None = None,
+        **outcome: Any,
+    ) -> Self:
+        """One-layer rate splitting, or linear precoding if there is no `common`.
+
+        Streams are numbered common first, then private, user by user.
+
+        Args:
+            private: per user, a matrix of shape (base-station antennas, its streams).
+            common: shape (base-station antennas, common streams).
+            powers: per stream. By default the squared norms of the columns.
+            common_users: who decodes the common streams. By default everyone.
+            shares: per user, its fraction v_k of the common bits. By default equal.
+            private_filters: per user. By default MMSE filters.
+            common_filters: per entry of `common_users`. By default MMSE filters.
+            outcome: further fields, such as `designed_rates`.
+        """
+        users = len(private)
+        columns = _side_by_side([*([] if common is None else [common]), *private])
+        edges = np.cumsum([0, *(np.size(each) // len(columns) for each in private)])
+        edges += columns.shape[1] - edges[-1]
+        decoders = list(range(users) if common_users is None else common_users)
+        if not set(decoders) <= set(range(users)):
+            raise InputError(f"common_users must lie between 0 and {users - 1}, not {decoders}.")
+
+        owned = np.zeros((users, columns.shape[1]))
+        owned[decoders, : edges[0]] = 1 / max(len(decoders), 1)
+        if shares is not None:
+            owned[:, : edges[0]] = np.asarray(shares)[:, None]
+        receivers = []
+        for user in range(users):
+            first = Stage()
+            if edges[0] and user in decoders:
+                filters = None if common_filters is None else common_filters[decoders.index(user)]
+                first = Stage(np.arange(edges[0]), filters)
+            own = np.arange(edges[user], edges[user + 1])
+            owned[user, own] = 1
+            filters = None if private_filters is None else private_filters[user]
+            receivers.append(Receiver(first, Stage(own, filters)))
+
+        norms = np.linalg.norm(columns, axis=0)
+        powers = norms**2 if powers is None else np.where(norms > 0, powers, 0.0)
+        directions = columns / np.where(norms > 0, norms, 1)
+        return cls(directions, powers, tuple(receivers), owned, **outcome)
+
+    @property
+    def streams(self) -> int:
+        return len(self.powers)
+
+    @property
+    def common_users(self) -> tuple[int, ...]:
+        """K_c: the users who decode and cancel a stream that has power."""
+        return tuple(
+            user
+            for user, receiver in enumerate(self.receivers)
+            if self.powers[receiver.common.streams].any()
+        )
+
+    @property
+    def radiated_power(self) -> float:
+        """The transmit power in mW, averaged over time."""
+        return float(sum(time * part.powers.sum() for time, part in self.time_slots()))
+
+    def time_slots(self) -> Iterator[tuple[float, Self]]:
+        """Each slot's duration, with a design in which only that slot's streams have power."""
+        if self.slots is None:
+            yield 1.0, self
+            return
+        for slot, duration in enumerate(self.durations):
+            powers = np.where(self.slots == slot, self.powers, 0.0)
+            yield duration, replace(self, powers=powers, slots=None, durations=(1.0,))
+
+    def without_filters(self) -> Self:
+        """The same transmission, received with MMSE filters."""
+        receivers = tuple(
+            Receiver(Stage(each.common.streams), Stage(each.private.streams))
+            for each in self.receivers
+        )
+        return replace(self, receivers=receivers)
+
+
+def _side_by_side(precoders: list[np.ndarray]) -> np.ndarray:
+    if len({len(each) for each in precoders}) != 1:
+        shapes = ", ".join(str(np.shape(each)) for each in precoders)
+        raise InputError(f"Precoders need one row per base-station antenna; got shapes {shapes}.")
+    return np.column_stack(precoders).astype(complex)

@@ -1,0 +1,1 @@
+"""Connecting, validating, running and drawing graphs of blocks."""

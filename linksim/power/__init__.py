@@ -1,0 +1,1 @@
+"""Power allocation over fixed precoders."""

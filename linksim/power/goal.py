@@ -1,0 +1,66 @@
+"""What an optimiser is asked to achieve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from blocks.errors import InputError, suggest
+
+Objective = Literal["sum-rate", "max-min"]
+Shares = Literal["equal", "optimal"] | Sequence[float]
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Maximise Σ w_k R_k ("sum-rate") or min R_k / w_k ("max-min"), with R_k ≥ `min_rates`.
+
+    Attributes:
+        weights: w_k, scaled to a mean of 1, so that equal weights give the plain sum rate.
+        shares: the users' fractions v_k of the common rate: "equal" among those who decode it,
+            "optimal", or fixed numbers.
+    """
+
+    objective: Objective
+    weights: np.ndarray
+    min_rates: np.ndarray
+    shares: Literal["equal", "optimal"] | np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        users: int,
+        objective: Objective = "sum-rate",
+        weights: Sequence[float] | None = None,
+        min_rates: Sequence[float] | None = None,
+        shares: Shares = "equal",
+    ) -> "Goal":
+        """The goal that these scheme options describe, or an InputError that names the key."""
+        if objective not in ("sum-rate", "max-min"):
+            hint = suggest(objective, ("sum-rate", "max-min"))
+            raise InputError(f"Unknown objective '{objective}'; {hint}")
+        if isinstance(shares, str) and shares not in ("equal", "optimal"):
+            raise InputError(f"Unknown shares '{shares}'; {suggest(shares, ('equal', 'optimal'))}")
+        return cls(
+            objective,
+            np.ones(users) if weights is None else users * _fractions("weights", weights, users),
+            np.zeros(users) if min_rates is None else _per_user("min_rates", min_rates, users),
+            shares if isinstance(shares, str) else _fractions("shares", shares, users),
+        )
+
+
+def _per_user(key: str, values: Sequence[float], users: int) -> np.ndarray:
+    array = np.asarray(values, float)
+    if array.shape != (users,):
+        raise InputError(f"{key} has {array.size} entries for {users} users; give one per user.")
+    if not (np.isfinite(array) & (array >= 0)).all():
+        raise InputError(f"{key} must be finite and not negative, not {array.tolist()}.")
+    return array
+
+
+def _fractions(key: str, values: Sequence[float], users: int) -> np.ndarray:
+    array = _per_user(key, values, users)
+    if not array.any():
+        raise InputError(f"{key} is all zero; make at least one entry positive.")
+    return array / array.sum()

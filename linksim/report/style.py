@@ -1,0 +1,70 @@
+"""One look for every figure: a fixed style per scheme that stays readable in grey."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colour-blind-safe palette, then darker extras. Markers carry the identity in grey.
+COLOURS = ("#0072B2", "#56B4E9", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00",
+           "#882255", "#332288", "#999933", "#777777", "#44AA99")  # fmt: skip
+MARKERS = ("o", "s", "^", "D", "*", "P", "X", "v", "<", ">", "p", "h")
+LINE_STYLES = ("-", "--", ":", "-.")
+
+_PAPER: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4.5,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "savefig.dpi": 170,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+}
+
+
+def look(index: int) -> dict[str, Any]:
+    """Colour and marker for the index-th curve."""
+    turn, place = divmod(index, len(COLOURS))
+    return {"color": COLOURS[place], "marker": MARKERS[(place + turn) % len(MARKERS)]}
+
+
+def plain_text(label: object) -> str:
+    """A user's label, safe from being read as mathtext or as hidden from the legend."""
+    text = str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+@contextmanager
+def paper_style() -> Iterator[None]:
+    with mpl.rc_context(_PAPER):
+        yield
+
+
+def save_figure(figure: Figure, path: str | Path) -> None:
+    """Write `path`.png and `path`.pdf."""
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    with paper_style():
+        figure.savefig(f"{path}.png")
+        figure.savefig(f"{path}.pdf", metadata={"CreationDate": None})
+
+
+@contextmanager
+def figure(
+    path: str | Path, rows: int = 1, columns: int = 1, *, height: float = 3.2, **layout: Any
+) -> Iterator[Any]:
+    """Axes in the paper style; the figure is saved as PNG and PDF when the block ends."""
+    with paper_style():
+        canvas = Figure(figsize=(max(5.0, 3.8 * columns), height * rows))
+        yield canvas.subplots(rows, columns, **layout)
+    save_figure(canvas, path)

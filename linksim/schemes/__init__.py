@@ -1,0 +1,1 @@
+"""Schemes: functions from a channel estimate to a Design."""

@@ -1,0 +1,52 @@
+"""The built-in schemes by name.
+
+A scheme is a function `(estimate, *, options...) -> Design`. Its keyword-only parameters, with
+their annotations, are the options that a scenario may set. Its module may define
+`check(bs_antennas, user_antennas, options)`, which raises an InputError for an impossible
+request; that runs before any work, so it must not compile or optimise anything.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
+from typing import Any
+
+from blocks.errors import InputError, suggest
+from linksim.design import Design
+
+Scheme = Callable[..., Design]
+
+SCHEMES = {
+    "sd-rsma": ("sd_rsma", "sd_rsma"),
+    "sd-rsma-all": ("sd_rsma", "sd_rsma_all"),
+    "bd": ("bd", "bd"),
+    "flores": ("flores", "flores"),
+    "joint-rsma": ("joint", "joint_rsma"),
+    "joint-sdma": ("joint", "joint_sdma"),
+    "zf": ("zf", "zf"),
+    "rzf": ("linear", "rzf"),
+    "mrt": ("linear", "mrt"),
+    "noma": ("noma", "noma"),
+    "tdma": ("tdma", "tdma"),
+}
+# The sum capacity is listed beside the schemes, but is a bound on the true channel, not a Design.
+CAPACITY = "dpc"
+
+
+def scheme(name: str) -> Scheme:
+    """The function behind a built-in scheme: `scheme("sd-rsma")(estimate, robust=True)`."""
+    return getattr(_module(name), SCHEMES[name][1])
+
+
+def check_scheme(
+    name: str, bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, Any]
+) -> None:
+    """Raise an InputError if the scheme cannot serve this system with these options."""
+    check = getattr(_module(name), "check", None)
+    if check is not None:
+        check(bs_antennas, user_antennas, options)
+
+
+def _module(name: str) -> Any:
+    if name not in SCHEMES:
+        raise InputError(f"Unknown scheme '{name}'; {suggest(name, SCHEMES)}")
+    return import_module(f"linksim.schemes.{SCHEMES[name][0]}")

@@ -1,0 +1,1 @@
+"""Formulas: SINR, rates, predicted error rates and intervals."""

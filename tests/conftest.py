@@ -1,0 +1,59 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+from linksim.channels.state import Channel, Estimate
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+settings.register_profile("seeded", deadline=None, derandomize=True, max_examples=30)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of reference data beside the checkout. CI may not skip without it."""
+    if not SHARED.is_dir():
+        reason = "the reference data in ../shared is absent"
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    return SHARED
+
+
+@pytest.fixture(scope="session", autouse=True)
+def single_threaded_blas():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    """`reference(name)` yields (CSV row, true Channel, Estimate) for a reference file."""
+    distances = {"correlated": [50, 50, 50, 50], "near_far": [250, 250, 50, 50]}
+
+    def cases(name):
+        with np.load(shared / "reference" / f"{name}.npz") as arrays:
+            true, estimated = arrays["H"], arrays["H_est"]
+        system = ((4, 4, 4, 4), 10**-3.5, np.square(distances[name]))
+        memo = {}
+        for row in pd.read_csv(shared / "reference" / f"{name}.csv").itertuples():
+            error = row.csi_error
+            yield (
+                row,
+                Channel(true[row.realization], *system),
+                Estimate(
+                    (estimated if error else true)[row.realization],
+                    *system,
+                    power=10 ** (row.power_dbm / 10),
+                    shrinkage=1 / (1 + error),
+                    uncertainty=error / (1 + error),
+                    seed=row.realization,
+                    memo=memo,
+                ),
+            )
+
+    return cases
