@@ -1,0 +1,47 @@
+"""Block diagonalisation (Spencer, Swindlehurst and Haardt, 2004)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from linksim.channels.state import Estimate
+from linksim.design import Design
+from linksim.power.allocation import Solver
+from linksim.power.goal import Objective
+from linksim.schemes.options import check_choices, check_null_space, goal_of
+from linksim.schemes.sd_rsma import sd_rsma
+
+Power = Literal["optimal", "equal"]
+
+
+def bd(
+    estimate: Estimate,
+    *,
+    power: Power = "optimal",
+    solver: Solver = "numba",
+    robust: bool = False,
+    objective: Objective = "sum-rate",
+    weights: Sequence[float] | None = None,
+    min_rates: Sequence[float] | None = None,
+) -> Design:
+    """Private streams alone, each user's in the null space of all the others.
+
+    This is `sd_rsma` without a common message, and the options mean the same. For the plain
+    weighted sum rate, the optimal powers are water-filling.
+    """
+    return sd_rsma(
+        estimate,
+        common_users=(),
+        power=power,
+        solver=solver,
+        robust=robust,
+        objective=objective,
+        weights=weights,
+        min_rates=min_rates,
+    )
+
+
+def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, Any]) -> None:
+    """Raise an InputError if `bd` cannot serve this system with these options."""
+    check_null_space(bs_antennas, user_antennas)
+    check_choices(options, power=Power, solver=Solver)
+    goal_of(len(user_antennas), options)

@@ -1,0 +1,42 @@
+"""Checks of the options that the diagonalising schemes share."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any, get_args
+
+from blocks.errors import InputError, suggest
+from linksim.power.goal import Goal
+from linksim.schemes.beams import Users
+
+
+def check_choices(options: Mapping[str, Any], **literals: Any) -> None:
+    """Refuse an option whose value is not among those of its Literal type."""
+    for key, literal in literals.items():
+        if key in options and options[key] not in get_args(literal):
+            hint = suggest(str(options[key]), get_args(literal))
+            raise InputError(f"Unknown {key} '{options[key]}'; {hint}")
+
+
+def check_null_space(bs_antennas: int, user_antennas: Sequence[int]) -> None:
+    """Refuse a system in which block diagonalisation has no room."""
+    if bs_antennas < sum(user_antennas):
+        raise InputError(
+            f"bs_antennas is {bs_antennas}, but block diagonalisation needs one for each of the "
+            f"{sum(user_antennas)} receive antennas; add antennas or choose a scheme such as rzf."
+        )
+
+
+def goal_of(users: int, options: Mapping[str, Any]) -> Goal:
+    keys = ("objective", "weights", "min_rates", "shares")
+    return Goal.of(users, **{key: options[key] for key in keys if key in options})
+
+
+def user_set(key: str, options: Mapping[str, Any], users: int) -> Users:
+    """An option that lists users, sorted. It is empty where the option is not set."""
+    listed = [] if options.get(key) is None else list(options[key])
+    known = all(isinstance(user, Integral) and 0 <= int(user) < users for user in listed)
+    if not known or len(set(listed)) < len(listed):
+        raise InputError(
+            f"{key} must list users between 0 and {users - 1}, each at most once, not {listed}."
+        )
+    return tuple(sorted(map(int, listed)))
