@@ -1,0 +1,76 @@
+"""What each axis of a stored array means."""
+
+import re
+from collections.abc import Sequence
+
+from blocks.errors import InputError, suggest
+from linksim.channels.files.variable import Variable, shape_text
+
+AXES = ("realization", "subcarrier", "user", "rx", "tx")
+DEFAULT_AXES = ("realization", "rx", "tx")
+
+SYNONYMS = {
+    "realization": ("realisation", "sample", "snapshot", "drop", "batch", "trial"),
+    "subcarrier": ("carrier", "frequency", "frequencies", "freq", "tone", "sc"),
+    "user": ("ue",),
+    "rx": ("receive", "rxant", "rxantenna", "receiveantenna", "userantenna", "ueantenna", "nr"),
+    "tx": ("transmit", "txant", "txantenna", "transmitantenna", "bs", "bsantenna", "nt"),
+}
+SPELLINGS = {
+    word + plural: axis
+    for axis, words in SYNONYMS.items()
+    for word in (axis, *words)
+    for plural in ("", "s")
+}
+
+
+def parse_axes(given: str | Sequence[str]) -> tuple[str, ...]:
+    """Names from `AXES`, from a list or from text such as "Tx, users, realisation"."""
+    words = re.split(r"[,;×]|\sx\s", given) if isinstance(given, str) else given
+    axes = tuple(_axis(str(word)) for word in words if str(word).strip())
+    for axis in AXES:
+        if axes.count(axis) > 1:
+            raise InputError(f"channel.axes names '{axis}' twice; name each axis once.")
+    if "tx" not in axes:
+        raise InputError("channel.axes lacks 'tx'; name the axis of the base station's antennas.")
+    if "rx" not in axes and "user" not in axes:
+        raise InputError("channel.axes lacks 'rx' and 'user'; name at least one of them.")
+    return axes
+
+
+def _axis(word: str) -> str:
+    letters = re.sub(r"[\W_]", "", word.lower())
+    if letters not in SPELLINGS:
+        raise InputError(f"channel.axes has the unknown axis '{word}'; {suggest(letters, AXES)}")
+    return SPELLINGS[letters]
+
+
+def axis_lengths(variable: Variable, axes: tuple[str, ...]) -> dict[str, int]:
+    """The length of each named axis, in the stored order."""
+    shape = variable.shape
+    if variable.matlab:  # MATLAB drops trailing axes of length 1.
+        shape += (1,) * (len(axes) - len(shape))
+    if len(shape) != len(axes):
+        raise InputError(
+            f"channel.axes names {len(axes)} axes, but '{variable.name}' has {len(shape)} "
+            f"({shape_text(shape)}); give one name for each."
+        )
+    return dict(zip(axes, shape, strict=True))
+
+
+def default_axes(variable: Variable, bs_antennas: int | None) -> tuple[str, ...]:
+    """The axes of a matrix or of a stack of matrices; the caller checks them against the system."""
+    shape = variable.shape
+    if len(shape) < 2:
+        raise InputError(
+            f"channel.variable: '{variable.name}' ({shape_text(shape)}) is not a matrix; "
+            "a channel needs an axis of receive and one of transmit antennas."
+        )
+    # Square matrices stacked along the last axis would pass for many base-station antennas.
+    stacked_last = len(shape) == 3 and shape[0] == shape[1] != shape[2] and bs_antennas is None
+    if len(shape) > 3 or stacked_last:
+        raise InputError(
+            f"channel.axes is needed for '{variable.name}' ({shape_text(shape)}); name each axis "
+            f"in order, from {', '.join(AXES)} (`linksim inspect` lists candidates)."
+        )
+    return DEFAULT_AXES[-len(shape) :]

@@ -1,0 +1,156 @@
+"""The channel realisations in a user's own file."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from blocks.errors import InputError, suggest
+from linksim.channels.files.axes import axis_lengths, default_axes, parse_axes
+from linksim.channels.files.contents import Contents
+from linksim.channels.files.matrices import Matrices
+from linksim.channels.files.selection import Request, antenna_counts
+from linksim.channels.files.variable import Variable, shape_text
+
+NORMALIZATIONS = ("none", "global", "per-user")
+
+
+class ChannelFile:
+    """Channel matrices from an npy, npz, MATLAB or HDF5 file, all checked on construction.
+
+    Args:
+        variable: the channel's name; optional if it is H or the only candidate.
+        estimate: the name of the base station's estimate, an array of the same shape.
+        axes: "realization", "subcarrier", "user", "rx" and "tx", in the array's order (MATLAB's
+            for its files). By default realization, rx (users stacked), tx.
+        user_antennas: the antennas of each simulated user; optional with a user axis.
+        bs_antennas: the number of transmit antennas that the selection must have.
+        users, receive_antennas, transmit_antennas: the indices to keep, from 0, in the order
+            given. `receive_antennas` counts within each user.
+        normalize: "none", "global" (mean |h|^2 of 1) or "per-user" (the same for each user).
+            The estimate is scaled by the channel's factors.
+
+    Attributes:
+        realizations: the number of matrices; every subcarrier of a realisation counts as one.
+        mean_gains: each user's mean |h|^2 over all realisations, after normalisation.
+        fingerprint: a hash of the selected numbers and their scaling, whatever the format.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        variable: str | None = None,
+        estimate: str | None = None,
+        axes: str | Sequence[str] | None = None,
+        user_antennas: Sequence[int] | None = None,
+        bs_antennas: int | None = None,
+        users: Sequence[int] | None = None,
+        receive_antennas: Sequence[int] | None = None,
+        transmit_antennas: Sequence[int] | None = None,
+        normalize: str = "none",
+    ) -> None:
+        if normalize not in NORMALIZATIONS:
+            hint = suggest(str(normalize), NORMALIZATIONS)
+            raise InputError(f"channel.normalize cannot be '{normalize}'; {hint}")
+        request = Request(
+            antenna_counts(user_antennas), bs_antennas, users, receive_antennas, transmit_antennas
+        )
+        true, estimated = _variables(Contents(os.path.abspath(path)), variable, estimate)
+        names = default_axes(true, bs_antennas) if axes is None else parse_axes(axes)
+        lengths = axis_lengths(true, names)
+        layout = f"'{true.name}' ({shape_text(true.shape)}, read as {' x '.join(names)})"
+        selection = request.select(lengths, layout)
+
+        self._true = Matrices(true, lengths, selection)
+        self._estimated = Matrices(estimated, lengths, selection) if estimated else None
+        self.realizations = len(self._true)
+        self.user_antennas = selection.user_antennas
+        self.bs_antennas = len(selection.tx)
+        self.has_estimate = estimated is not None
+        self._scan(normalize, layout)
+
+    def read(self, index: int) -> np.ndarray:
+        """One realisation: complex128, shape (stacked receive antennas, transmit antennas)."""
+        return self._scaled(self._true, index)
+
+    def read_estimate(self, index: int) -> np.ndarray:
+        """The estimate of that realisation, in the same shape."""
+        if self._estimated is None:
+            raise InputError("channel.estimate is not set; name the array of the estimate.")
+        return self._scaled(self._estimated, index)
+
+    def _scaled(self, matrices: Matrices, index: int) -> np.ndarray:
+        if not 0 <= index < self.realizations:
+            raise IndexError(f"The file has realisations 0 to {len(matrices) - 1}, not {index}.")
+        return matrices[int(index)] * self._row_scales
+
+    def _scan(self, normalize: str, layout: str) -> None:
+        """The one pass over the data, which checks it, hashes it and measures its gain."""
+        digest = hashlib.sha256(
+            repr((self.realizations, self.user_antennas, self.bs_antennas)).encode()
+        )
+        energy = np.zeros(sum(self.user_antennas))
+        for block in self._true.blocks():
+            digest.update(block.data)
+            energy = _add_row_energy(energy, block)
+        for block in self._estimated.blocks() if self._estimated else ():
+            digest.update(block.data)
+
+        antennas = np.array(self.user_antennas)
+        gains = np.add.reduceat(energy, antennas.cumsum() - antennas)
+        gains /= antennas * self.bs_antennas * self.realizations
+        reference = _reference_gains(gains, antennas, normalize, layout)
+        self.mean_gains = gains / reference
+        self._row_scales = np.repeat(1 / np.sqrt(reference), antennas)[:, None]
+        digest.update(self._row_scales.tobytes())
+        self.fingerprint = digest.hexdigest()
+
+
+def _variables(
+    contents: Contents, variable: str | None, estimate: str | None
+) -> tuple[Variable, Variable | None]:
+    estimated = None if estimate is None else contents.named(estimate, "channel.estimate")
+    if variable is None:
+        true = contents.only_candidate(besides=estimated.name if estimated else None)
+    else:
+        true = contents.named(variable, "channel.variable")
+    if estimated is true:
+        raise InputError(
+            "channel.estimate names the channel itself; leave it out, or save both arrays in an "
+            "npz, MATLAB or HDF5 file."
+        )
+    if estimated and estimated.shape != true.shape:
+        raise InputError(
+            f"channel.estimate: '{estimated.name}' is {shape_text(estimated.shape)}, but "
+            f"'{true.name}' is {shape_text(true.shape)}; save both in the same shape."
+        )
+    return true, estimated
+
+
+def _add_row_energy(energy: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Summed matrix by matrix, so that the rounding does not depend on where blocks end."""
+    with np.errstate(over="ignore"):
+        rows = np.square(block.view(float)).sum(axis=2)
+        rows[0] += energy
+        return rows.cumsum(axis=0)[-1]
+
+
+def _reference_gains(
+    gains: np.ndarray, antennas: np.ndarray, normalize: str, layout: str
+) -> np.ndarray:
+    """The gain of each user that the normalisation turns into 1."""
+    if not gains.any() or not np.isfinite(gains).all():
+        cause = "too large to square" if gains.any() else "all zero"
+        raise InputError(f"channel.variable: the entries of {layout} are {cause}; check the file.")
+    if normalize == "global":
+        return np.full(len(gains), np.average(gains, weights=antennas))
+    if normalize == "none":
+        return np.ones(len(gains))
+    if not gains.all():
+        raise InputError(
+            f"channel.normalize cannot scale simulated user {gains.argmin()}, whose channel is "
+            "all zero; leave that user out with channel.users."
+        )
+    return gains

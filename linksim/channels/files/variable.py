@@ -1,0 +1,143 @@
+"""An array in a file, whatever the format: what its header says, and how to read a slice."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from blocks.errors import InputError
+from linksim.channels.files.limits import MAX_FILE_BYTES, MAX_LOADED_BYTES, in_gib
+
+Box = tuple[slice, ...]
+
+COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"))
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """Something in a file that cannot be a channel; `reason` follows its name in a sentence."""
+
+    name: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A numeric array, with its axes in the order that the user's own tool shows.
+
+    Attributes:
+        dtype: as stored; real and imaginary parts may be the fields of a record.
+        fetch: reads one slice per axis, in the stored type.
+        chunks: the shape of the pieces that can only be read whole, if there are any.
+        loaded_bytes: the memory that it takes, where the format cannot be read in slices.
+        verify: raises if a checksum that `fetch` does not look at is wrong.
+    """
+
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    fetch: Callable[[Box], np.ndarray]
+    matlab: bool = False
+    chunks: tuple[int, ...] | None = None
+    loaded_bytes: int = 0
+    verify: Callable[[], None] = lambda: None
+
+    def read(self, box: Box) -> np.ndarray:
+        """The slice as complex128. Axes of length 1 past the stored ones may be sliced too."""
+        with reading(self.path), np.errstate(over="ignore", invalid="ignore"):
+            stored = self.fetch(box[: len(self.shape)])
+            if parts := complex_fields(stored.dtype):
+                values = np.empty_like(stored, complex)
+                values.real, values.imag = stored[parts[0]], stored[parts[1]]
+            else:
+                values = np.array(stored, complex)
+        return values.reshape(values.shape + (1,) * (len(box) - values.ndim))
+
+
+Entry = Variable | Unusable
+
+
+def screened(variable: Variable) -> Entry:
+    """The variable, or why its header rules it out."""
+    name, dtype = variable.name, variable.dtype
+    size = math.prod(variable.shape) * dtype.itemsize
+    if dtype.hasobject:
+        return Unusable(
+            name, "holds objects, which are never unpickled or followed; save one numeric array"
+        )
+    if dtype.kind not in "iufc" and not complex_fields(dtype):
+        content = {"b": "true and false", "S": "text", "U": "text"}.get(dtype.kind, str(dtype))
+        return Unusable(name, f"holds {content}, not numbers; choose a numeric array")
+    if size == 0:
+        return empty(name)
+    if size > MAX_FILE_BYTES:
+        return Unusable(
+            name, f"takes {in_gib(size)}, past the limit of {in_gib(MAX_FILE_BYTES)}; save a part"
+        )
+    if variable.loaded_bytes > MAX_LOADED_BYTES:
+        return too_large_to_load(name, variable.loaded_bytes)
+    return variable
+
+
+def empty(name: str) -> Unusable:
+    return Unusable(name, "is empty; save it again with its numbers")
+
+
+def too_large_to_load(name: str, size: int) -> Unusable:
+    return Unusable(
+        name,
+        f"must be loaded {in_gib(size)} at a time, past the limit of {in_gib(MAX_LOADED_BYTES)}; "
+        "save it with numpy.save, with MATLAB's -v7.3, or as HDF5 in small chunks",
+    )
+
+
+def not_numeric_in_matlab(name: str, matlab_class: str) -> Unusable:
+    fixes = {
+        "cell": "join its matrices with cat(3, C{:}) and save that",
+        "struct": "join its matrices with cat(3, S.field) and save that",
+        "sparse": "save full() of it",
+    }
+    fix = fixes.get(matlab_class, "choose a numeric array")
+    return Unusable(name, f"is a MATLAB {matlab_class} array; {fix}")
+
+
+def complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
+    """The names of the real and the imaginary part, if the type is a record of just these."""
+    names = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "iuf"}
+    for real, imag in COMPLEX_FIELDS:
+        if len(dtype) == 2 and names.keys() == {real, imag}:
+            return names[real], names[imag]
+    return None
+
+
+def shape_text(shape: tuple[int, ...]) -> str:
+    return " x ".join(map(str, shape)) or "scalar"
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the many ways in which libraries fail on a broken file into one sentence."""
+    try:
+        yield
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"The channel file {path} does not exist; check its path.") from None
+    except PermissionError:
+        raise InputError(f"The channel file {path} may not be read; check its rights.") from None
+    except BlockingIOError:
+        raise InputError(f"The channel file {path} is open for writing; close it first.") from None
+    except MemoryError:
+        raise InputError(
+            f"The channel file {path} does not fit in memory; save it with numpy.save or "
+            "MATLAB's -v7.3, which are read in slices."
+        ) from None
+    except Exception as error:
+        cause = " ".join(str(error).split()).rstrip(".")[:160] or type(error).__name__
+        raise InputError(
+            f"The channel file {path} is damaged or cut short ({cause}); save or copy it again."
+        ) from error
