@@ -1,5 +1,6 @@
 """The base class of all blocks."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -19,6 +20,8 @@ class Block:
 
     name: str = ""  # defaults to the class name in snake case
     symbols: int = 0  # channel uses in the current frame, set by the flowgraph
+    bits_due: int | None = None  # what a bit source must deliver in that frame, likewise
+    _seed: Sequence[int] | None = None
 
     def work(self, *inputs: Any, **unused: Any) -> Any:
         """Turn one frame per input into one frame per output (a tuple, if there are several).
@@ -30,7 +33,8 @@ class Block:
 
     def update(self, **parameters: Any) -> None:
         """Set parameters as attributes, for a new channel realisation say, then `prepare`."""
-        vars(self).update(parameters)
+        for name, value in parameters.items():
+            setattr(self, name, value)
         self.prepare()
 
     def prepare(self) -> None:
@@ -66,7 +70,12 @@ class Block:
     @cached_property
     def rng(self) -> np.random.Generator:
         """This block's own random stream. A flowgraph derives it from its seed and the name."""
-        return np.random.default_rng()
+        return np.random.default_rng(self._seed)
+
+    def reseed(self, seed: Sequence[int]) -> None:
+        """Restart `rng` from a seed."""
+        self._seed = seed
+        vars(self).pop("rng", None)
 
     @cached_property
     def ports(self) -> dict[str, Port]:

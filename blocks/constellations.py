@@ -37,10 +37,10 @@ class Constellation:
         """Bits per symbol."""
         return self.size.bit_length() - 1
 
-    @property
+    @cached_property
     def is_square(self) -> bool:
         """Whether it is a QAM grid: even bits set the real part, odd bits the imaginary part."""
-        return self.bits % 2 == 0
+        return self.bits % 2 == 0 and np.array_equal(self.points, _qam_points(self.bits))
 
     @cached_property
     def levels(self) -> np.ndarray:

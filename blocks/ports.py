@@ -27,7 +27,7 @@ SAMPLES = Kind("samples", np.complex64, ("rows", "symbols"))
 MATRICES = Kind("matrices", np.complex64, ("symbols", "receive antennas", "transmit antennas"))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Port:
     """One end of a connection. An `optional` output may stay open."""
 

@@ -1,0 +1,142 @@
+"""Blocks that compare received bits with sent ones."""
+
+import math
+
+import numpy as np
+
+from blocks.block import Block
+from blocks.constellations import ConstellationsLike, per_stream
+from blocks.errors import InputError
+from blocks.jit import kernel
+from blocks.ports import BITS, Input
+
+
+class BitErrorCounter(Block):
+    """Counts `bit_errors` among `bit_count` bits of a message."""
+
+    received = Input(BITS)
+    sent = Input(BITS)
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.bit_count = self.bit_errors = 0
+
+    def work(self, received: np.ndarray, sent: np.ndarray) -> None:
+        _require_equal_lengths(received, sent)
+        self.bit_count += len(sent)
+        self.bit_errors += _count_differences(received, sent)
+
+    @property
+    def ber(self) -> float:
+        return _ratio(self.bit_errors, self.bit_count)
+
+
+class ErrorCounter(Block):
+    """Counts symbol and bit errors.
+
+    `symbol_count`, `symbol_errors`, `bit_count` and `bit_errors` hold one entry per stream;
+    `ser` and `ber` pool them. Without `constellations` there is one stream, and a symbol is the
+    bits of one channel use.
+    """
+
+    received = Input(BITS)
+    sent = Input(BITS)
+
+    def __init__(self, constellations: ConstellationsLike | None = None) -> None:
+        self.constellations = constellations
+        self.prepare()
+
+    def prepare(self) -> None:
+        self._widths = None
+        if self.constellations is not None:
+            self._widths = np.array([c.bits for c in per_stream(self.constellations)], np.int64)
+        self.reset()
+
+    def reset(self) -> None:
+        self._counts = np.zeros((4, 1 if self._widths is None else len(self._widths)), np.int64)
+        self.symbol_count, self.symbol_errors, self.bit_count, self.bit_errors = self._counts
+
+    def work(self, received: np.ndarray, sent: np.ndarray) -> None:
+        _require_equal_lengths(received, sent)
+        widths = self._widths
+        if widths is None:
+            whole = self.symbols and len(sent) % self.symbols == 0
+            widths = np.array([len(sent) // self.symbols if whole else 1], np.int64)
+        if len(sent) and not _count_streams(received, sent, widths, self._counts):
+            raise InputError(f"{len(sent)} bits do not fill symbols of {widths.tolist()} bits.")
+
+    @property
+    def ser(self) -> float:
+        return _ratio(self.symbol_errors.sum(), self.symbol_count.sum())
+
+    @property
+    def ber(self) -> float:
+        return _ratio(self.bit_errors.sum(), self.bit_count.sum())
+
+
+def _ratio(errors: int, count: int) -> float:
+    return float(errors / count) if count else math.nan
+
+
+def _require_equal_lengths(received: np.ndarray, sent: np.ndarray) -> None:
+    if len(received) != len(sent):
+        raise InputError(
+            f"{len(received)} bits were received but {len(sent)} sent; "
+            "use the same constellations on both sides."
+        )
+
+
+@kernel
+def _count_streams(
+    received: np.ndarray, sent: np.ndarray, widths: np.ndarray, counts: np.ndarray
+) -> bool:
+    bits_per_use = 0
+    for width in widths:
+        bits_per_use += width
+    if bits_per_use == 0 or len(sent) % bits_per_use:
+        return False
+    symbols, start = len(sent) // bits_per_use, 0
+    for stream, width in enumerate(widths):
+        ours = received[start : start + width * symbols]
+        theirs = sent[start : start + width * symbols]
+        start += width * symbols
+        counts[0, stream] += symbols
+        # A symbol that fits a machine word is compared as one.
+        if width == 2:
+            counts[1, stream] += _count_differences(ours.view(np.uint16), theirs.view(np.uint16))
+        elif width == 4:
+            counts[1, stream] += _count_differences(ours.view(np.uint32), theirs.view(np.uint32))
+        elif width == 6:
+            counts[1, stream] += _count_wrong_groups(ours, theirs, 6)
+        elif width == 8:
+            counts[1, stream] += _count_differences(ours.view(np.uint64), theirs.view(np.uint64))
+        else:
+            counts[1, stream] += _count_wrong_groups(ours, theirs, width)
+        counts[2, stream] += len(ours)
+        counts[3, stream] += _count_differences(ours, theirs)
+    return True
+
+
+@kernel
+def _count_differences(received: np.ndarray, sent: np.ndarray) -> int:
+    total = 0
+    for start in range(0, len(sent), 1 << 14):
+        ours, theirs = received[start : start + (1 << 14)], sent[start : start + (1 << 14)]
+        count = np.int16(0)  # a narrow sum packs more lanes into a vector
+        for i in range(len(ours)):
+            count = np.int16(count + (ours[i] != theirs[i]))
+        total += count
+    return total
+
+
+@kernel(inline=True)
+def _count_wrong_groups(received: np.ndarray, sent: np.ndarray, width: int) -> int:
+    count = 0
+    for group in range(len(sent) // width):
+        wrong = 0
+        for i in range(group * width, (group + 1) * width):
+            wrong |= received[np.uintp(i)] ^ sent[np.uintp(i)]
+        count += wrong != 0
+    return count

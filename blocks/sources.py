@@ -1,0 +1,59 @@
+"""Where bits come from."""
+
+import numpy as np
+
+from blocks.block import Block
+from blocks.errors import InputError
+from blocks.ports import BITS, Output
+
+
+class _Source(Block):
+    bits = Output(BITS)
+
+    def __init__(self, bits_per_symbol: int | None = None) -> None:
+        self.bits_per_symbol = bits_per_symbol
+
+    def __call__(self, count: int) -> np.ndarray:  # type: ignore[override]
+        """The next `count` bits, outside a flowgraph."""
+        return self._next(count)
+
+    def work(self) -> np.ndarray:
+        if self.bits_per_symbol is not None:
+            return self._next(self.bits_per_symbol * self.symbols)
+        if self.bits_due is None:
+            raise InputError(
+                "No block downstream says how many bits it takes; give the source bits_per_symbol."
+            )
+        return self._next(self.bits_due)
+
+    def _next(self, count: int) -> np.ndarray:
+        raise NotImplementedError
+
+
+class BitSource(_Source):
+    """Random bits: as many as the blocks downstream take, or else `bits_per_symbol`."""
+
+    def _next(self, count: int) -> np.ndarray:
+        words = self.rng.bit_generator.random_raw(-(-count // 64))
+        return np.unpackbits(words.view(np.uint8), count=count)
+
+
+class ByteSource(_Source):
+    """The bits of `payload`, most significant first, and then zeros."""
+
+    def __init__(self, payload: bytes, bits_per_symbol: int | None = None) -> None:
+        super().__init__(bits_per_symbol)
+        if isinstance(payload, str):
+            raise InputError("payload must be bytes; call .encode() on text.")
+        self.payload = payload
+        self.reset()
+
+    def reset(self) -> None:
+        self._position = 0
+
+    def _next(self, count: int) -> np.ndarray:
+        first, skipped = divmod(self._position, 8)
+        self._position += count
+        bits = np.unpackbits(np.frombuffer(self.payload, np.uint8)[first : first + count // 8 + 2])
+        bits = bits[skipped : skipped + count]
+        return np.pad(bits, (0, count - len(bits)))

@@ -1,0 +1,185 @@
+"""Rate splitting: users' messages are cut up and packed into streams, and put together again.
+
+All three blocks describe the streams by their `loads`, in bits per channel use. On a coded link
+each codeword counts as a stream here, so that every codeword is shared out alike.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from blocks.block import Block
+from blocks.errors import InputError
+from blocks.ports import BITS, Input, Output
+
+Run = tuple[int, int, int]  # an input's position, and a range of its bits
+
+
+def allocate(loads: Sequence[float], shares: np.ndarray, symbols: int) -> np.ndarray:
+    """How many bits of each stream in a frame are each user's, shape (users, streams)."""
+    ends = np.rint(np.cumsum(shares, axis=0) * _sizes(loads, symbols)).astype(int)
+    return np.diff(ends, axis=0, prepend=0)
+
+
+def _sizes(loads: Sequence[float], symbols: int) -> np.ndarray:
+    return np.rint(np.multiply(loads, symbols)).astype(int)
+
+
+class _Gatherer(Block):
+    """Joins runs of bits from its inputs. The runs depend only on parameters and frame length."""
+
+    def prepare(self) -> None:
+        self._plans: dict[int, tuple[list[int], list[Run]]] = {}
+
+    def _plan(self, symbols: int) -> tuple[list[int], list[Run]]:
+        """The length of each input, and the runs to join."""
+        raise NotImplementedError
+
+    def _bits_per_use(self) -> float:
+        """Of all inputs together."""
+        raise NotImplementedError
+
+    def _planned(self, symbols: int) -> tuple[list[int], list[Run]]:
+        if symbols not in self._plans:
+            lengths, runs = self._plan(symbols)
+            self._plans[symbols] = lengths, _coalesce(runs)
+        return self._plans[symbols]
+
+    def __call__(self, *inputs: np.ndarray) -> np.ndarray:
+        self.symbols = round(sum(map(len, inputs)) / (self._bits_per_use() or 1))
+        return super().__call__(*inputs)
+
+    def work(self, *inputs: np.ndarray) -> np.ndarray:
+        lengths, runs = self._planned(self.symbols)
+        given = [len(bits) for bits in inputs]
+        if given != lengths:
+            raise InputError(f"Got {given} bits, but {self.symbols} channel uses take {lengths}.")
+        pieces = [inputs[source][start:stop] for source, start, stop in runs]
+        if len(pieces) == 1:
+            return pieces[0]
+        return np.concatenate(pieces) if pieces else np.empty(0, np.uint8)
+
+
+def _coalesce(runs: list[Run]) -> list[Run]:
+    joined: list[Run] = []
+    for source, start, stop in runs:
+        if joined and joined[-1][0] == source and joined[-1][2] == start:
+            joined[-1] = (source, joined[-1][1], stop)
+        elif stop > start:
+            joined.append((source, start, stop))
+    return joined
+
+
+def _require_whole_shares(loads: Sequence[float], shares: np.ndarray) -> None:
+    if shares.ndim != 2 or shares.shape[1] != len(loads):
+        raise InputError(f"shares must have shape (users, {len(loads)}), not {shares.shape}.")
+    if (shares < 0).any() or not (abs(shares.sum(axis=0) - 1) < 1e-6).all():
+        raise InputError("shares must not be negative, and must add up to 1 for each stream.")
+
+
+class RateSplitter(_Gatherer):
+    """Packs one message per user (`messages[k]`) into the bits of all streams.
+
+    User k fills the fraction `shares[k, s]` of stream s: v_k of a common stream, and all of its
+    own private ones. `shares` has shape (users, streams).
+    """
+
+    streams = Output(BITS)
+
+    def __init__(self, loads: Sequence[float], shares: np.ndarray) -> None:
+        self.loads = loads
+        self.shares = shares
+        self.messages = [
+            self.add_port(f"message{user}", BITS, is_input=True) for user in range(len(shares))
+        ]
+        self.prepare()
+
+    def prepare(self) -> None:
+        _require_whole_shares(self.loads, np.asarray(self.shares))
+        super().prepare()
+
+    def bits_wanted(self, port: str, symbols: int, downstream: int | None) -> int:
+        return self._planned(symbols)[0][self.messages.index(self.ports[port])]
+
+    def _bits_per_use(self) -> float:
+        return sum(self.loads)
+
+    def _plan(self, symbols: int) -> tuple[list[int], list[Run]]:
+        taken = [0] * len(self.messages)
+        runs = []
+        for parts in allocate(self.loads, self.shares, symbols).T.tolist():
+            for user, size in enumerate(parts):
+                runs.append((user, taken[user], taken[user] + size))
+                taken[user] += size
+        return taken, runs
+
+
+class RateMerger(_Gatherer):
+    """Rebuilds `user`'s message from the `common_streams` and `private_streams` it decoded.
+
+    `loads` and `shares` are the splitter's.
+    """
+
+    common = Input(BITS)
+    private = Input(BITS)
+    message = Output(BITS)
+
+    def __init__(
+        self,
+        loads: Sequence[float] = (),
+        shares: np.ndarray | None = None,
+        user: int = 0,
+        common_streams: Sequence[int] = (),
+        private_streams: Sequence[int] = (),
+    ) -> None:
+        self.loads = loads
+        self.shares = np.empty((user + 1, 0)) if shares is None else shares
+        self.user = user
+        self.common_streams = common_streams
+        self.private_streams = private_streams
+        self.prepare()
+
+    def prepare(self) -> None:
+        owned = np.flatnonzero(self.shares[self.user]).tolist()
+        if missing := sorted(set(owned) - {*self.common_streams, *self.private_streams}):
+            raise InputError(
+                f"User {self.user} has shares in streams {missing} it does not decode."
+            )
+        super().prepare()
+
+    def _bits_per_use(self) -> float:
+        return sum(self.loads[s] for s in (*self.common_streams, *self.private_streams))
+
+    def _plan(self, symbols: int) -> tuple[list[int], list[Run]]:
+        parts = allocate(self.loads, self.shares, symbols)
+        sizes, own = parts.sum(axis=0).tolist(), parts[self.user].tolist()
+        skipped = parts[: self.user].sum(axis=0).tolist()
+        lengths, runs = [0, 0], {}
+        for source, streams in enumerate((self.common_streams, self.private_streams)):
+            for stream in streams:
+                start = lengths[source] + skipped[stream]
+                runs[stream] = (source, start, start + own[stream])
+                lengths[source] += sizes[stream]
+        return lengths, [runs[stream] for stream in sorted(runs)]
+
+
+class StreamSelector(_Gatherer):
+    """Passes on the bits of some `streams`, to compare a receiver's decisions with."""
+
+    bits = Input(BITS)
+    selected = Output(BITS)
+
+    def __init__(self, loads: Sequence[float] = (), streams: Sequence[int] = ()) -> None:
+        self.loads = loads
+        self.streams = streams
+        self.prepare()
+
+    def bits_wanted(self, port: str, symbols: int, downstream: int | None) -> int:
+        return self._planned(symbols)[0][0]
+
+    def _bits_per_use(self) -> float:
+        return sum(self.loads)
+
+    def _plan(self, symbols: int) -> tuple[list[int], list[Run]]:
+        edges = [0, *np.cumsum(_sizes(self.loads, symbols)).tolist()]
+        return edges[-1:], [(0, edges[stream], edges[stream + 1]) for stream in self.streams]
