@@ -1,13 +1,14 @@
 """Power allocation for a goal: the best local optimum over several starts."""
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from linksim.power.gains import GainTable
 from linksim.power.goal import Goal
-from linksim.power.program import SHORTFALL_PRICE, fixed_shares, rate_program, solved_shares
-from linksim.power.sca import ascend
+from linksim.power.program import Program, fixed_shares, rate_program, solved_shares
+from linksim.power.sca import Ascent, Step, accelerated, ascend, numba_step
 from linksim.power.waterfilling import water_fill
 
 Start = Literal["multi", "zero"]
@@ -21,15 +22,20 @@ class Allocation(NamedTuple):
         shares: each user's fraction v_k of the common rate.
         rates: each user's rate, in bit per channel use.
         met: the fraction of its minimum rate that every user gets, at most 1.
-        score: the goal's objective, less a steep price for missed minimum rates.
+        value: the goal's objective.
     """
 
     powers: np.ndarray
     shares: np.ndarray
     rates: np.ndarray
     met: float
-    score: float
+    value: float
     converged: bool
+
+    @property
+    def score(self) -> tuple[float, float]:
+        """Higher is better: the minimum rates come first."""
+        return self.met, self.value
 
 
 def assess(
@@ -48,54 +54,72 @@ def assess(
     else:
         value = goal.weights @ rates
     met = float((rates[demanding] / goal.min_rates[demanding]).min(initial=1))
-    score = value - SHORTFALL_PRICE * (1 - met) * goal.min_rates.sum()
-    return Allocation(powers, shares, rates, met, float(score), converged)
-
-
-def starting_points(table: GainTable, goal: Goal) -> dict[str, np.ndarray]:
-    """The starts of `start="multi"`, by name."""
-    private = np.zeros(table.streams)
-    private[table.common :] = fill_private(table, goal.weights)
-    if not table.common:
-        return {"private": private}
-    common = 0.001 * private
-    common[: table.common] = 0.999 / table.common
-    return {"private": private, "common": common, "zero": np.zeros(table.streams)}
-
-
-def fill_private(table: GainTable, weights: np.ndarray, budget: float = 1.0) -> np.ndarray:
-    """Water-filling over the private streams, blind to interference."""
-    links = slice(table.common_links, None)
-    return water_fill(table.signal[links], budget, weights[table.user[links]])
+    return Allocation(powers, shares, rates, met, float(value), converged)
 
 
 def allocate(
     table: GainTable,
     goal: Goal,
+    starts: Iterable[np.ndarray],
     *,
-    start: Start = "multi",
     solver: Solver = "numba",
+    accelerate: bool = True,
     rival: float = -np.inf,
 ) -> Allocation:
-    """The powers that serve the goal best."""
+    """The best of the local optima that are reached from the powers in `starts`.
+
+    Args:
+        accelerate: False keeps the numba solver to the steps of Algorithm 1.
+        rival: a value that is at hand already. A result below it is left unpolished.
+    """
     if not table.signal.any():
         return assess(table, goal, np.zeros(table.streams))
-    if _is_water_filling(table, goal):
-        return assess(table, goal, fill_private(table, goal.weights))
     program = rate_program(table, goal)
-    starts = [np.zeros(table.streams)] if start == "zero" else starting_points(table, goal).values()
-    best = None
-    for powers in starts:
-        ascent = ascend(program, powers, accelerate=start == "multi", rival=rival / program.unit)
-        rival = max(rival, ascent.values[-1] * program.unit)
-        if best is None or ascent.values[-1] > best.values[-1]:
-            best = ascent
-    assert best is not None
+    ascents: list[Ascent] = []
+    for start in starts:
+        if solver == "numba" and accelerate:
+            ascents.append(accelerated(program, start, rival))
+        else:
+            ascents.append(ascend(program, start, surrogate_solver(program, solver)))
+        rival = max(rival, ascents[-1].values[-1])
+    best = max(ascents, key=lambda ascent: ascent.values[-1])
     powers = best.variables[: table.streams]
+    # Raising all powers by one factor raises every SINR, so the whole budget is always spent.
     powers = powers / (powers.sum() or 1)
     return assess(table, goal, powers, solved_shares(table, goal, best.variables), best.converged)
 
 
-def _is_water_filling(table: GainTable, goal: Goal) -> bool:
-    plain = goal.objective == "sum-rate" and not goal.min_rates.any()
-    return plain and not table.common and not table.interference.any()
+def surrogate_solver(program: Program, solver: Solver) -> Step:
+    """One step of Algorithm 1, on either solver."""
+    if solver == "numba":
+        return numba_step(program)
+    from linksim.power.reference import cvxpy_step  # importing CVXPY takes a second
+
+    return cvxpy_step(program)
+
+
+def allocate_private(table: GainTable, goal: Goal, solver: Solver = "numba") -> Allocation:
+    """The allocation for a table without common streams: water-filling where that is optimal."""
+    powers = water_fill(table.signal, 1.0, goal.weights[table.user])
+    if goal.objective == "sum-rate" and not goal.min_rates.any() and not table.interference.any():
+        return assess(table, goal, powers)
+    return allocate(table, goal, [powers], solver=solver)
+
+
+def starting_points(common: int, private: np.ndarray) -> dict[str, np.ndarray]:
+    """The starts of `start="multi"` by name, given the best powers without common streams."""
+    return {
+        "private": np.concatenate([np.zeros(common), private]),
+        "common": np.concatenate([np.full(common, 0.999 / max(common, 1)), 0.001 * private]),
+    }
+
+
+def upper_bound(table: GainTable, goal: Goal) -> float:
+    """A value that no powers exceed: water-filling as if there were no interference."""
+    weights = (
+        goal.weights if goal.objective == "sum-rate" else (goal.weights > 0) / goal.weights.sum()
+    )
+    common = weights.max() if goal.optimises_shares else weights @ fixed_shares(table, goal)
+    per_stream = np.append(np.full(table.common, common), weights[table.user[table.common_links :]])
+    gains = table.weakest(table.signal)
+    return float(per_stream @ np.log1p(gains * water_fill(gains, 1.0, per_stream)) / np.log(2))

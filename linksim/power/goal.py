@@ -27,6 +27,10 @@ class Goal:
     min_rates: np.ndarray
     shares: Literal["equal", "optimal"] | np.ndarray
 
+    @property
+    def optimises_shares(self) -> bool:
+        return isinstance(self.shares, str) and self.shares == "optimal"
+
     @classmethod
     def of(
         cls,

@@ -6,7 +6,7 @@ import numpy as np
 
 from blocks.jit import kernel
 from linksim.power.cholesky import add_outer, factorise, substitute
-from linksim.power.program import Program
+from linksim.power.program import BUDGET, Program
 
 SOLVED, OUTCLASSED, STALLED = 0, 1, 2
 _MAX_ITERATIONS = 150
@@ -30,20 +30,20 @@ class Iterate(NamedTuple):
     concave: np.ndarray  # the Newton matrix of the surrogate
     convex: np.ndarray  # the curvature that the surrogate leaves out
     factor: np.ndarray
-    count: np.ndarray
 
 
 def empty_iterate(program: Program) -> Iterate:
     (links, streams), (rows, size) = program.total.shape, program.linear.shape
     square = (size, size)
     shapes = (size, rows, rows, streams, rows, (rows, size), links, links, size, rows)
-    return Iterate(*map(np.zeros, (*shapes, square, square, square, 2)))
+    return Iterate(*map(np.zeros, (*shapes, square, square, square)))
 
 
 @kernel(fast=True)
 def evaluate(program: Program, at: Iterate, anchor: np.ndarray) -> None:
     """f and its Jacobian, with each ln(1 + interference · p) replaced by its tangent at `anchor`."""
-    total, interference, mix, linear, offset, _ = program
+    total, interference, mix, linear, offset, unit = program
+    per_nat = 1 / (unit * np.log(2.0))
     x, value, jacobian = at.x, at.value, at.jacobian
     links, streams = total.shape
     for i in range(len(offset)):
@@ -64,8 +64,8 @@ def evaluate(program: Program, at: Iterate, anchor: np.ndarray) -> None:
         rate = np.log1p(ratio) if abs(ratio) < 1e-3 else np.log((1 + heard) * down)
         rate -= (actual - anchored) * down
         for i in range(len(offset)):
-            weight = mix[i, j]
-            if weight != 0:
+            if mix[i, j] != 0:
+                weight = per_nat * mix[i, j]
                 value[i] += weight * rate
                 for a in range(streams):
                     jacobian[i, a] += weight * (total[j, a] * up - interference[j, a] * down)
@@ -83,7 +83,7 @@ def restart(program: Program, at: Iterate, anchor: np.ndarray) -> None:
         at.floor_price[a] = barrier / at.x[a]
     at.price[0] = 1.0
     for i in range(1, len(at.slack)):
-        at.slack[i] = at.value[i] if i == 1 else max(at.value[i], 0.5)
+        at.slack[i] = at.value[i] if i == BUDGET else max(at.value[i], 0.5)
         at.price[i] = barrier / at.slack[i]
 
 
@@ -110,6 +110,15 @@ def _errors(at: Iterate) -> tuple[float, float]:
     return gap, residual
 
 
+@kernel(fast=True, inline=True)
+def _link_weight(program: Program, at: Iterate, link: int) -> float:
+    """What one nat on this link is worth in the Lagrangian."""
+    weight = 0.0
+    for i in range(len(at.price)):
+        weight += at.price[i] * program.mix[i, link]
+    return weight / (program.unit * np.log(2.0))
+
+
 @kernel(fast=True)
 def _assemble(program: Program, at: Iterate, barrier: float, exact: bool) -> None:
     """The Newton system in x alone: its matrices, and its right-hand side in `step`."""
@@ -128,9 +137,7 @@ def _assemble(program: Program, at: Iterate, barrier: float, exact: bool) -> Non
         for a in range(len(x)):
             step[a] += pull * jacobian[i, a]
     for j in range(len(at.received)):
-        weight = 0.0
-        for i in range(len(at.price)):
-            weight += at.price[i] * program.mix[i, j]
+        weight = _link_weight(program, at, j)
         add_outer(concave, weight / at.received[j] ** 2, program.total, j)
         if exact:
             add_outer(convex, weight / at.disturbed[j] ** 2, program.interference, j)
@@ -147,7 +154,6 @@ def _newton_direction(at: Iterate, damping: float) -> float:
         for a in range(len(factor)):
             for b in range(len(factor)):
                 factor[a, b] = concave[a, b] - (1 - damping) * convex[a, b]
-        at.count[1] += 1
         if factorise(factor, damping == 1):
             substitute(factor, at.step)
             return damping
@@ -205,10 +211,27 @@ def solve(
             return SOLVED
         if gap + residual <= 1e-3 * scale and at.value[0] + 10 * (gap + residual) < rival:
             return OUTCLASSED
-        at.count[0] += 1
         centring = max((1 - length) ** 2, min(0.1, np.sqrt(gap / scale)))
         barrier = max(centring * gap, min(0.1 * residual, gap), 0.1 * tolerance * scale) / pairs
         _assemble(program, at, barrier, exact)
         damping = _newton_direction(at, (damping / 4 if damping > 0.01 else 0.0) if exact else 1.0)
         length = _advance(program, at, barrier)
     return STALLED
+
+
+@kernel(fast=True)
+def solution(program: Program, at: Iterate) -> np.ndarray:
+    """x, with exactly no power on the streams that only the barrier keeps above zero.
+
+    Such a stream costs more than it earns, and the multiplier of p ≥ 0 makes up the difference.
+    """
+    variables = at.x.copy()
+    earnings = np.zeros(len(at.floor_price))
+    for j in range(len(at.received)):
+        weight = _link_weight(program, at, j) / at.received[j]
+        for a in range(len(earnings)):
+            earnings[a] += weight * (program.total[j, a] - program.interference[j, a])
+    for a in range(len(earnings)):
+        if at.floor_price[a] > 1e-3 * earnings[a]:
+            variables[a] = 0.0
+    return variables

@@ -1,5 +1,7 @@
 """Every goal, written as one kind of optimisation problem that both solvers take."""
 
+from functools import lru_cache
+from math import log, log1p
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +9,10 @@ import numpy as np
 from linksim.power.gains import GainTable
 from linksim.power.goal import Goal
 
-# What it costs to miss the minimum rates, per bit. Above the rate that a bit for one user can
-# cost the others, the optimum meets every demand that can be met.
-SHORTFALL_PRICE = 1e4
+BUDGET = 1  # the row that holds the power budget
+# What it costs to miss the minimum rates altogether, in the program's unit. It is so far above
+# any sum rate that the optimum meets every demand that can be met.
+_SHORTFALL_PRICE = 1e5
 # Minimum rates are raised by this fraction, so that rounding leaves them met.
 _MARGIN = 1e-6
 
@@ -18,12 +21,12 @@ class Program(NamedTuple):
     """Maximise f_0 subject to f_i ≥ 0 for i ≥ 1 and p ≥ 0, where
 
         f = mix @ r(p) + linear @ x + offset,
-        r_j(p) = ln(1 + total[j] · p) − ln(1 + interference[j] · p).
+        r_j(p) = log2((1 + total[j] · p) / (1 + interference[j] · p)) / unit.
 
     x is the powers p followed by free variables: the rates of the common streams and, as the
     goal needs them, each user's part of those, the lowest weighted rate, and the shortfall.
     `mix` is not negative, so a concave lower bound on the link rates r gives a convex problem.
-    Row 1 is the power budget. All rates are in multiples of `unit` bit per channel use, which
+    All rates are in multiples of `unit` bit per channel use, which
     keeps the numbers near 1 on however weak a channel.
     """
 
@@ -56,46 +59,51 @@ def solved_shares(table: GainTable, goal: Goal, variables: np.ndarray) -> np.nda
 
 def rate_program(table: GainTable, goal: Goal) -> Program:
     """The problem of reaching `goal` with these gains."""
-    links, streams, shared = len(table.signal), table.streams, table.common_links
-    shares = fixed_shares(table, goal)
-    splitters = np.flatnonzero(shares) if _splits(table, goal) else np.empty(0, int)
-    fair, demanding = goal.objective == "max-min", bool(goal.min_rates.any())
-    nats = float(min(np.log1p(table.signal.max(initial=0)), 1.0)) or 1.0
+    total = table.interference.copy()
+    total[np.arange(len(total)), table.stream] += table.signal
+    unit = min(log1p(table.signal.max(initial=0)) / log(2), 1.0) or 1.0
+    lists = table.stream, table.user, fixed_shares(table, goal), goal.weights, goal.min_rates / unit
+    rows = _rows(
+        table.common,
+        _splits(table, goal),
+        goal.objective == "max-min",
+        *(tuple(each.tolist()) for each in lists),
+    )
+    return Program(total, np.ascontiguousarray(table.interference, float), *rows, unit=unit)
 
-    # An expression is a row of coefficients: link rates, then x, then a constant.
-    first_part = links + streams + table.common
-    terms = np.eye(first_part + len(splitters) + fair + demanding + 1)
-    link_rates, one = terms[:links] / nats, terms[-1]
-    common_rates = terms[links + streams : first_part]
-    rows = [one - terms[links : links + streams].sum(axis=0)]
-    rows.append(link_rates[:shared] - common_rates[table.stream[:shared]])
 
-    user_rates = (np.arange(len(shares))[:, None] == table.user[shared:]) @ link_rates[shared:]
-    if len(splitters):
-        parts = terms[first_part : first_part + len(splitters)]
+@lru_cache(maxsize=1024)
+def _rows(
+    common: int, split: bool, fair: bool, *lists: tuple
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`mix`, `linear` and `offset`, which do not depend on the gains."""
+    stream, user, shares, weights, min_rates = map(np.array, lists)
+    links, streams, shared = len(stream), stream.max() + 1, np.count_nonzero(stream < common)
+    splitters = np.flatnonzero(shares) if split else np.empty(0, int)
+
+    # An expression is a row of coefficients: of the link rates, of x, and of the constant 1.
+    sizes = links, streams, common, len(splitters), int(fair), int(min_rates.any()), 1
+    terms = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
+    link_rates, powers, common_rates, parts, lowest, shortfall, one = terms
+
+    rows = [one - powers.sum(axis=0), link_rates[:shared] - common_rates[stream[:shared]]]
+    user_rates = (np.arange(len(shares))[:, None] == user[shared:]) @ link_rates[shared:]
+    if split:
         user_rates[splitters] += parts
         rows += [parts, common_rates.sum(axis=0) - parts.sum(axis=0)]
     else:
         user_rates += shares[:, None] * common_rates.sum(axis=0)
-
-    objective = goal.weights @ user_rates
+    objective = weights @ user_rates
     if fair:
-        objective = terms[first_part + len(splitters)]
-        rows.append((user_rates - goal.weights[:, None] * objective)[goal.weights > 0])
-    unit = nats / np.log(2)
-    if demanding:
-        # Every user misses the same fraction of its demand.
-        shortfall, demands = terms[-2], goal.min_rates * (1 + _MARGIN) / unit
-        slack = user_rates - demands[:, None] * (one - shortfall / demands.sum())
-        rows += [slack[demands > 0], shortfall]
-        objective = objective - SHORTFALL_PRICE * shortfall
-
-    total = table.interference.copy()
-    total[np.arange(links), table.stream] += table.signal
+        objective = lowest
+        rows.append((user_rates - weights[:, None] * lowest)[weights > 0])
+    if min_rates.any():  # every user misses the same fraction of its demand
+        met = user_rates[min_rates > 0] / min_rates[min_rates > 0, None]
+        rows += [met - (1 + _MARGIN) * one + shortfall, shortfall]
+        objective = objective - _SHORTFALL_PRICE * shortfall
     matrix = np.vstack([objective, *rows])
-    mix, linear, offset = matrix[:, :links], matrix[:, links:-1], matrix[:, -1]
-    return Program(total, table.interference.copy(), mix.copy(), linear.copy(), offset.copy(), unit)
+    return matrix[:, :links].copy(), matrix[:, links:-1].copy(), matrix[:, -1].copy()
 
 
 def _splits(table: GainTable, goal: Goal) -> bool:
-    return table.common > 0 and isinstance(goal.shares, str) and goal.shares == "optimal"
+    return table.common > 0 and goal.optimises_shares

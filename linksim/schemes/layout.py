@@ -30,13 +30,11 @@ class Layout(NamedTuple):
         stream = np.concatenate([common.stream, private.stream + shared])
         gains = np.abs(seen @ np.concatenate([common.precoders, private.precoders], axis=1)) ** 2
         gains[gains < _NULL_DEPTH * (np.abs(seen) ** 2).sum(axis=1, keepdims=True)] = 0
+        if robust:  # the filters and precoders have unit norm
+            gains = estimate.shrinkage[user, None] ** 2 * gains + estimate.uncertainty[user, None]
         own = np.arange(len(user)), stream
-        if robust:
-            gains *= estimate.shrinkage[user, None] ** 2
-        signal = gains[own]
+        signal = gains[own] * seen.any(axis=1)
         gains[own] = 0
-        if robust:
-            gains += estimate.uncertainty[user, None]
         cancels = np.zeros(estimate.users, bool)
         cancels[list(self.decoders)] = True
         gains[cancels[user] & (stream >= shared), :shared] = 0

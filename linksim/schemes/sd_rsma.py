@@ -1,7 +1,6 @@
 """SD MIMO-RSMA (Diab, Krishnamoorthy and Schober, arXiv 2202.01008)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -9,15 +8,13 @@ import numpy as np
 from blocks.errors import InputError
 from linksim.channels.state import Estimate
 from linksim.design import Design
-from linksim.power.allocation import Allocation, Solver, Start, allocate, assess
-from linksim.power.gains import GainTable
+from linksim.power.allocation import Solver, Start
 from linksim.power.goal import Goal, Objective, Shares
-from linksim.schemes.beams import Beams, Users, common_beams, private_beams
-from linksim.schemes.layout import Layout
+from linksim.schemes.beams import Users
+from linksim.schemes.contest import Contest, Power
 from linksim.schemes.options import check_choices, check_null_space, goal_of, user_set
 from linksim.schemes.subsets import FULL_SEARCH_LIMIT, all_subsets, search_greedily
 
-Power = Literal["optimal", "equal"]
 Search = Literal["auto", "full", "greedy"]
 
 
@@ -60,7 +57,7 @@ def sd_rsma(
     check(estimate.bs_antennas, estimate.user_antennas, options)
     goal = goal_of(estimate.users, options)
     unserved = user_set("common_only", options, estimate.users)
-    contest = _Contest(estimate, goal, _private_choices(estimate, unserved), options)
+    contest = Contest(estimate, goal, unserved, robust, power, common_share, start, solver)
     if common_users is not None:
         contest.enter(user_set("common_users", options, estimate.users))
         return contest.design()
@@ -69,7 +66,7 @@ def sd_rsma(
     optional = tuple(user for user in range(estimate.users) if user not in required)
     if search == "full" or (search == "auto" and len(optional) <= FULL_SEARCH_LIMIT):
         for decoders in all_subsets(required, optional):
-            contest.enter(decoders)
+            contest.enter(decoders, prune=True)
         return contest.design()
     search_greedily(required, optional, contest.enter)
     return contest.design('K_c comes from a greedy search; search = "full" tries every set.')
@@ -112,63 +109,10 @@ def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, 
         raise InputError('common_share needs power = "equal"; set that, or leave the share out.')
     if share is not None and not 0 <= share <= 1:
         raise InputError(f"common_share must lie between 0 and 1, not {share}.")
-    if equal and isinstance(goal.shares, str) and goal.shares == "optimal":
+    if equal and goal.optimises_shares:
         raise InputError('shares = "optimal" needs power = "optimal"; change one of the two.')
-
-
-@dataclass
-class _Contest:
-    """Allocates power for one K_c after another, and keeps the best."""
-
-    estimate: Estimate
-    goal: Goal
-    private_choices: list[Beams]
-    options: Mapping[str, Any]
-    best: tuple[Layout, Allocation] | None = None
-
-    def enter(self, decoders: Users) -> float:
-        """Try this K_c, and return its score."""
-        common, scores = common_beams(self.estimate, decoders), []
-        for private in self.private_choices:
-            layout = Layout(common, private, decoders)
-            allocation = self._allocate(layout.gains(self.estimate, self.options["robust"]))
-            if self.best is None or allocation.score > self.best[1].score:
-                self.best = layout, allocation
-            scores.append(allocation.score)
-        return max(scores)
-
-    def design(self, *notes: str) -> Design:
-        assert self.best is not None
-        layout, allocation = self.best
-        return layout.design(self.estimate, allocation, notes)
-
-    def _allocate(self, table: GainTable) -> Allocation:
-        options = self.options
-        if options["power"] == "equal":
-            return assess(table, self.goal, _equal_powers(table, options["common_share"]))
-        rival = -np.inf if self.best is None else self.best[1].score
-        return allocate(
-            table, self.goal, start=options["start"], solver=options["solver"], rival=rival
-        )
-
-
-def _private_choices(estimate: Estimate, unserved: Users) -> list[Beams]:
-    """Nulls towards users without private streams help them and cost the others: try both."""
-    choices = [private_beams(estimate, unserved, ignored=unserved)]
-    if unserved and estimate.bs_antennas >= sum(estimate.user_antennas):
-        choices.append(private_beams(estimate, unserved))
-    return choices
 
 
 def _required_users(goal: Goal, unserved: Users) -> Users:
     owners = [] if isinstance(goal.shares, str) else np.flatnonzero(goal.shares).tolist()
     return tuple(sorted({*unserved, *owners}))
-
-
-def _equal_powers(table: GainTable, common_share: float | None) -> np.ndarray:
-    powers = (table.weakest(table.signal) > 0).astype(float)
-    common, private = powers[: table.common], powers[table.common :]
-    if common_share is not None and common.any() and private.any():
-        common *= common_share / common.sum()
-        private *= (1 - common_share) / private.sum()
-    return powers / (powers.sum() or 1)

@@ -5,6 +5,8 @@ from itertools import combinations
 
 from linksim.schemes.beams import Users
 
+Score = tuple[float, float]
+NO_SCORE = (-float("inf"), -float("inf"))
 FULL_SEARCH_LIMIT = 6  # `search="auto"` turns greedy when more users than this are undecided
 
 
@@ -15,13 +17,13 @@ def all_subsets(required: Users, optional: Users) -> Iterator[Users]:
             yield tuple(sorted(required + chosen))
 
 
-def search_greedily(required: Users, optional: Users, score: Callable[[Users], float]) -> None:
+def search_greedily(required: Users, optional: Users, score: Callable[[Users], Score]) -> None:
     """Score the sets along two greedy paths: users joining one by one, and leaving one by one."""
-    scores: dict[Users, float] = {}
+    scores: dict[Users, Score] = {}
 
-    def known(users: Users) -> float:
+    def known(users: Users) -> Score:
         if users not in scores:
-            scores[users] = score(users) if users else -float("inf")
+            scores[users] = score(users) if users else NO_SCORE
         return scores[users]
 
     for current in (required, tuple(sorted(required + optional))):

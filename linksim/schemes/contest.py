@@ -1,0 +1,109 @@
+"""Power allocation for one K_c after another, keeping the best."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from linksim.channels.state import Estimate
+from linksim.design import Design
+from linksim.power.allocation import (
+    Allocation,
+    Solver,
+    Start,
+    allocate,
+    allocate_private,
+    assess,
+    starting_points,
+    upper_bound,
+)
+from linksim.power.gains import GainTable
+from linksim.power.goal import Goal
+from linksim.schemes.beams import Beams, Users, common_beams, private_beams
+from linksim.schemes.layout import Layout
+from linksim.schemes.subsets import NO_SCORE, Score
+
+Power = Literal["optimal", "equal"]
+
+
+@dataclass
+class Contest:
+    """The attributes are the options of `sd_rsma`; `unserved` is its `common_only`."""
+
+    estimate: Estimate
+    goal: Goal
+    unserved: Users
+    robust: bool
+    power: Power
+    common_share: float | None
+    start: Start
+    solver: Solver
+    _best: tuple[Layout, Allocation] | None = field(default=None, init=False)
+
+    def enter(self, decoders: Users, *, prune: bool = False) -> Score:
+        """Try this K_c and return its score. `prune` skips it if a bound shows that it loses."""
+        common, score = common_beams(self.estimate, decoders), NO_SCORE
+        for private, alone in self._private_choices:
+            layout = Layout(common, private, decoders)
+            table = layout.gains(self.estimate, self.robust)
+            if prune and self._rival > upper_bound(table, self.goal):
+                continue
+            allocation = self._allocate(table, alone)
+            if self._best is None or allocation.score > self._best[1].score:
+                self._best = layout, allocation
+            score = max(score, allocation.score)
+        return score
+
+    def design(self, *notes: str) -> Design:
+        """The winner."""
+        assert self._best is not None
+        layout, allocation = self._best
+        return layout.design(self.estimate, allocation, notes)
+
+    @property
+    def _rival(self) -> float:
+        """The value to beat. There is none until some entry has met the minimum rates."""
+        return self._best[1].value if self._best and self._best[1].met >= 1 else -np.inf
+
+    @cached_property
+    def _private_choices(self) -> list[tuple[Beams, Allocation | None]]:
+        """Private beams, each with its best powers without a common message."""
+        estimate, unserved = self.estimate, self.unserved
+        choices = [private_beams(estimate, unserved, ignored=unserved)]
+        # Nulls towards users without private streams help them and cost the others: try both.
+        if unserved and estimate.bs_antennas >= sum(estimate.user_antennas):
+            choices.append(private_beams(estimate, unserved))
+        if self.power == "equal":
+            return [(beams, None) for beams in choices]
+        layouts = (Layout(common_beams(estimate, ()), beams, ()) for beams in choices)
+        return [
+            (
+                each.private,
+                allocate_private(each.gains(estimate, self.robust), self.goal, self.solver),
+            )
+            for each in layouts
+        ]
+
+    def _allocate(self, table: GainTable, alone: Allocation | None) -> Allocation:
+        if alone is None:
+            return assess(table, self.goal, _equal_powers(table, self.common_share))
+        if not table.common:
+            return alone
+        if self.start == "zero":
+            zero = np.zeros(table.streams)
+            return allocate(table, self.goal, [zero], solver=self.solver, accelerate=False)
+        starts = starting_points(table.common, alone.powers)
+        found = allocate(table, self.goal, starts.values(), solver=self.solver, rival=self._rival)
+        if found.score >= alone.score:
+            return found
+        return assess(table, self.goal, starts["private"], converged=alone.converged)
+
+
+def _equal_powers(table: GainTable, common_share: float | None) -> np.ndarray:
+    powers = (table.weakest(table.signal) > 0).astype(float)
+    common, private = powers[: table.common], powers[table.common :]
+    if common_share is not None and common.any() and private.any():
+        common *= common_share / common.sum()
+        private *= (1 - common_share) / private.sum()
+    return powers / (powers.sum() or 1)
