@@ -58,19 +58,25 @@ def axis_lengths(variable: Variable, axes: tuple[str, ...]) -> dict[str, int]:
     return dict(zip(axes, shape, strict=True))
 
 
-def default_axes(variable: Variable, bs_antennas: int | None) -> tuple[str, ...]:
-    """The axes of a matrix or of a stack of matrices; the caller checks them against the system."""
+def default_axes(variable: Variable, tx_known: bool) -> tuple[str, ...]:
+    """The axes of a matrix or a stack of them; `tx_known` if the system will confirm the last."""
     shape = variable.shape
     if len(shape) < 2:
         raise InputError(
             f"channel.variable: '{variable.name}' ({shape_text(shape)}) is not a matrix; "
             "a channel needs an axis of receive and one of transmit antennas."
         )
-    # Square matrices stacked along the last axis would pass for many base-station antennas.
-    stacked_last = len(shape) == 3 and shape[0] == shape[1] != shape[2] and bs_antennas is None
-    if len(shape) > 3 or stacked_last:
+    if len(shape) > 3 or (not tx_known and _may_be_stacked_last(variable)):
         raise InputError(
             f"channel.axes is needed for '{variable.name}' ({shape_text(shape)}); name each axis "
             f"in order, from {', '.join(AXES)} (`linksim inspect` lists candidates)."
         )
     return DEFAULT_AXES[-len(shape) :]
+
+
+def _may_be_stacked_last(variable: Variable) -> bool:
+    """Whether the last of three axes looks like realisations, as is the custom in MATLAB."""
+    if len(variable.shape) != 3:
+        return False
+    first, second, last = variable.shape
+    return first == second != last or (variable.matlab and last > max(first, second))

@@ -58,7 +58,8 @@ class ChannelFile:
             antenna_counts(user_antennas), bs_antennas, users, receive_antennas, transmit_antennas
         )
         true, estimated = _variables(Contents(os.path.abspath(path)), variable, estimate)
-        names = default_axes(true, bs_antennas) if axes is None else parse_axes(axes)
+        tx_known = bs_antennas is not None and transmit_antennas is None
+        names = default_axes(true, tx_known) if axes is None else parse_axes(axes)
         lengths = axis_lengths(true, names)
         layout = f"'{true.name}' ({shape_text(true.shape)}, read as {' x '.join(names)})"
         selection = request.select(lengths, layout)

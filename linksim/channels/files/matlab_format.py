@@ -15,6 +15,7 @@ from linksim.channels.files.limits import MAX_LOADED_BYTES
 from linksim.channels.files.variable import (
     Entry,
     Variable,
+    empty,
     not_numeric_in_matlab,
     screened,
     too_large_to_load,
@@ -108,6 +109,8 @@ def _loaded_entries(path: Path, name: str, value: Any) -> Iterator[Entry]:
     elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _loaded_entries(path, f"{name}.{field}", value[field].item())
+    elif value.size == 1 and value.item() is None:  # How scipy gives a struct without fields.
+        yield empty(name)
     elif value.dtype.hasobject:
         yield not_numeric_in_matlab(name, "struct" if value.dtype.names else "cell")
     else:

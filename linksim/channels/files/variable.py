@@ -109,7 +109,7 @@ def complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
     """The names of the real and the imaginary part, if the type is a record of just these."""
     names = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "iuf"}
     for real, imag in COMPLEX_FIELDS:
-        if len(dtype) == 2 and names.keys() == {real, imag}:
+        if len(dtype.names or ()) == 2 and names.keys() == {real, imag}:
             return names[real], names[imag]
     return None
 
