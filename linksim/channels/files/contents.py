@@ -8,6 +8,7 @@ from pathlib import Path
 
 from blocks.errors import InputError, suggest
 from linksim.channels.files.limits import MAX_FILE_BYTES, MAX_VARIABLES, in_gib
+from linksim.channels.files.matlab_format import matlab_entries
 from linksim.channels.files.numpy_format import npy_entries, npz_entries
 from linksim.channels.files.variable import Entry, Unusable, Variable, reading
 
@@ -91,8 +92,6 @@ def _entries(path: Path, file_format: str) -> Iterator[Entry]:
     if file_format == NPZ:
         return npz_entries(path)
     if file_format == MATLAB_5:
-        from linksim.channels.files.matlab_format import matlab_entries
-
         return matlab_entries(path)
     from linksim.channels.files.hdf5_format import hdf5_entries
 

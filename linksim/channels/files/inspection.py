@@ -78,7 +78,7 @@ def _scenario(contents: Contents) -> Iterator[str]:
         yield f"variable = {_toml(channel.name)}"
     yield from _estimates(contents, channel)
     if -math.inf < _gain_db(channel) < PATH_LOSS_BELOW_DB:
-        yield "# This gain includes path loss: keep it with distance_m = 1 under [system], or set"
+        yield "# This gain includes path loss: keep it by leaving out system.distance_m, or set"
         yield '# normalize = "global"'
     default = default_reading(channel) if len(candidates) == 1 else None
     yield from _default_lines(default) if default else _ambiguous_lines(channel)

@@ -4,13 +4,15 @@ import math
 import struct
 import zipfile
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import IO, NamedTuple
 
 import numpy as np
 
 from linksim.channels.files.variable import Box, Entry, Variable, screened
+
+MAPPED_BYTES = 2**25
 
 
 class Header(NamedTuple):
@@ -23,10 +25,7 @@ class Header(NamedTuple):
 def npy_entries(path: Path) -> Iterator[Entry]:
     with path.open("rb") as stream:
         header = _read_header(stream, path.stat().st_size)
-
-    def fetch(box: Box) -> np.ndarray:
-        return _map(path, header, start=0)[box]
-
+    fetch = partial(_fetch, path, header, 0)
     yield screened(Variable(path, "array", header.shape, header.dtype, fetch))
 
 
@@ -54,8 +53,8 @@ def _member_variable(path: Path, member: zipfile.ZipInfo, header: Header) -> Var
     array = (path, member.filename.removesuffix(".npy"), header.shape, header.dtype)
     if member.compress_type != zipfile.ZIP_STORED:
         return Variable(*array, lambda box: load()[box], loaded_bytes=member.file_size)
-    start = _start_of(path, member)
-    return Variable(*array, lambda box: _map(path, header, start)[box], verify=verify)
+    fetch = partial(_fetch, path, header, _start_of(path, member))
+    return Variable(*array, fetch, verify=verify)
 
 
 def _read_header(stream: IO[bytes], size: int) -> Header:
@@ -78,9 +77,25 @@ def _start_of(path: Path, member: zipfile.ZipInfo) -> int:
         return stream.tell() + sum(lengths)
 
 
-def _map(path: Path, header: Header, start: int) -> np.ndarray:
-    """Mapped anew for every slice, so that the pages already read do not stay resident."""
-    offset = start + header.length
-    if header.fortran_order:
-        return np.memmap(path, header.dtype, "r", offset, header.shape[::-1]).T
-    return np.memmap(path, header.dtype, "r", offset, header.shape)
+def _fetch(path: Path, header: Header, start: int, box: Box) -> np.ndarray:
+    """A copy of the slice, taken through short-lived memory maps so that few pages are resident."""
+    step = -1 if header.fortran_order else 1
+    shape = header.shape[::step]
+    strides = [math.prod(shape[axis + 1 :]) * header.dtype.itemsize for axis in range(len(shape))]
+
+    def copy(spans: list[range], out: np.ndarray) -> None:
+        reach = sum((len(span) - 1) * stride for span, stride in zip(spans, strides, strict=True))
+        if reach <= MAPPED_BYTES:
+            mapped = np.memmap(path, header.dtype, "r", start + header.length, shape)
+            out[...] = mapped[tuple(slice(span.start, span.stop) for span in spans)]
+            return
+        axis = next(axis for axis, span in enumerate(spans) if len(span) > 1)
+        middle = len(spans[axis]) // 2
+        for half in (slice(middle), slice(middle, None)):
+            halved = [*spans[:axis], spans[axis][half], *spans[axis + 1 :]]
+            copy(halved, out[(slice(None),) * axis + (half,)])
+
+    spans = [range(length)[part] for length, part in zip(shape, box[::step], strict=True)]
+    values = np.empty([len(span) for span in spans], header.dtype)
+    copy(spans, values)
+    return values.T if header.fortran_order else values

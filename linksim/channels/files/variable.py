@@ -51,7 +51,7 @@ class Variable:
         with reading(self.path), np.errstate(over="ignore", invalid="ignore"):
             stored = self.fetch(box[: len(self.shape)])
             if parts := complex_fields(stored.dtype):
-                values = np.empty_like(stored, complex)
+                values = np.empty_like(stored, complex, subok=False)
                 values.real, values.imag = stored[parts[0]], stored[parts[1]]
             else:
                 values = np.array(stored, complex)

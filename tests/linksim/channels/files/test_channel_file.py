@@ -8,7 +8,7 @@ import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
 
 from blocks.errors import InputError
-from linksim.channels.files import ChannelFile, matrices
+from linksim.channels.files import ChannelFile, matrices, numpy_format
 from linksim.channels.files.variable import Variable
 
 AXES = ("realization", "subcarrier", "user", "rx", "tx")
@@ -23,7 +23,7 @@ def test_every_axis_order_gives_the_same_channel(save, draw):
     fingerprints = set()
     for order in permutations(range(5)):
         path = save("npy", H=H.transpose(order))
-        file = ChannelFile(path, axes=[AXES[i] for i in order], normalize="none")
+        file = ChannelFile(path, axes=[AXES[i] for i in order])
         assert_array_equal(everything(file), H.reshape(6, 20, 6))
         fingerprints.add(file.fingerprint)
     assert (file.user_antennas, file.bs_antennas, len(fingerprints)) == ((5, 5, 5, 5), 6, 1)
@@ -35,6 +35,7 @@ def test_formats_and_block_sizes_agree(save, draw, kind, monkeypatch, matrices_p
     chosen = H[:, :, [3, 1]][:, :, :, [1]][..., [5, 0, 2]].reshape(15, 2, 3)
     plain = ChannelFile(save("npz", H=chosen), user_antennas=[1, 1], normalize="per-user")
     expected = everything(plain)
+    monkeypatch.setattr(numpy_format, "MAPPED_BYTES", 4000)
     for name in ("BLOCK_BYTES", "CHUNKED_BLOCK_BYTES"):
         monkeypatch.setattr(matrices, name, matrices_per_block * 3 * 6 * 16)
     file = ChannelFile(

@@ -35,13 +35,13 @@ def test_fortran_order(save, draw, kind):
     assert_array_equal(everything(save(kind, H=np.asfortranarray(H))), H)
 
 
-def test_big_endian_matlab_file(tmp_path):
+def test_big_endian_matlab_doubles_stored_as_short_integers(tmp_path):
     def element(code, data):
         return struct.pack(">II", code, len(data)) + data + bytes(-len(data) % 8)
 
     H = np.arange(12.0).reshape(3, 4)
     flags, shape = element(6, struct.pack(">II", 6, 0)), element(5, struct.pack(">ii", 3, 4))
-    array = flags + shape + element(1, b"G") + element(9, H.astype(">f8").tobytes("F"))
+    array = flags + shape + element(1, b"G") + element(3, H.astype(">i2").tobytes("F"))
     (tmp_path / "h").write_bytes(b"MATLAB 5.0".ljust(124) + b"\x01\x00MI" + element(14, array))
     assert_array_equal(everything(tmp_path / "h"), [H])
 
@@ -102,6 +102,15 @@ def test_truncated_files(save, draw, kind):
         path.write_bytes(whole[:length])
         with pytest.raises(InputError, match="damaged or cut short"):
             everything(path)
+
+
+@pytest.mark.parametrize("kind", ["npz", "v5", "v5-compressed"])
+def test_a_download_that_left_zeros_at_the_end(save, draw, kind):
+    path = save(kind, H=draw(200, 3, 4))
+    whole = path.read_bytes()
+    path.write_bytes(whole[: len(whole) // 3].ljust(len(whole), b"\0"))
+    with pytest.raises(InputError, match="damaged"):
+        everything(path)
 
 
 @pytest.mark.parametrize("kind", ["npz", "npz-compressed", "v5-compressed"])
