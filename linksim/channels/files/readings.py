@@ -80,7 +80,7 @@ def default_reading(variable: Variable) -> Reading | None:
 
 
 def possible_readings(variable: Variable) -> list[Reading]:
-    """Those within the limits; first those with many realisations and enough transmit antennas."""
+    """Those within the limits; first those with the most realisations and transmit antennas."""
     readings = [
         Reading(variable, order)
         for axes in USUAL_AXES
@@ -89,5 +89,5 @@ def possible_readings(variable: Variable) -> list[Reading]:
     ]
     return sorted(
         filter(Reading.within_limits, readings),
-        key=lambda one: (-one.size("realization"), one.size("user", "rx") > one.size("tx")),
+        key=lambda one: (-one.size("realization"), -one.size("tx")),
     )

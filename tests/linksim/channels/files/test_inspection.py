@@ -40,6 +40,11 @@ def test_ambiguous_axes_are_listed_and_not_chosen(save, draw, shape):
         assert f"{axes}  # {size}".replace("'", '"') in text
 
 
+def test_the_usual_order_comes_first(save, draw):
+    text = describe_file(save("npz", H=draw(8, 6, 2, 50)))
+    assert candidates(text)[0] == ["tx", "user", "rx", "realization"]
+
+
 def test_several_variables_are_listed_and_not_chosen(save, draw):
     text = describe_file(save("v5", up=draw(9, 2, 2), down=draw(9, 2, 2), note="roof", fc=3.5))
     assert tables(text)["channel"].keys() == {"model", "file"}
