@@ -1,0 +1,103 @@
+"""The LDPC encoder."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from blocks.coding.code import LdpcCode
+from blocks.coding.crc import crc_remainder
+from blocks.coding.framing import Framed
+from blocks.coding.graph import CORE_ROWS, Graph, lifted_graph
+from blocks.errors import InputError
+from blocks.jit import kernel
+from blocks.ports import BITS, Input, Output
+
+
+class LdpcEncoder(Framed):
+    """Turns payloads into codewords: CRC, encoding, rate matching and bit interleaving.
+
+    `codes` lists the frame's codewords in order. A single code is repeated as often as fits the
+    frame, and random bits fill the rest.
+    """
+
+    bits = Input(BITS)
+    coded = Output(BITS)
+    _frame_bits = 0  # what the blocks downstream take; unknown outside a flowgraph
+
+    def __init__(self, codes: LdpcCode | Sequence[LdpcCode] = ()) -> None:
+        self.codes = codes
+        self.prepare()
+
+    def bits_wanted(self, port: str, symbols: int, downstream: int | None) -> int | None:
+        if not isinstance(self.codes, LdpcCode):
+            return sum(code.payload for code in self.codes)
+        self._frame_bits = downstream or 0
+        return None if downstream is None else downstream // self.codes.n * self.codes.payload
+
+    def work(self, bits: np.ndarray) -> np.ndarray:
+        length = self._coded_length(len(bits))
+        codes = self._codewords(length)
+        wanted = sum(code.payload for code in codes)
+        if wanted != len(bits):
+            raise InputError(f"{len(bits)} bits do not fill whole payloads; give {wanted}.")
+        out = self.buffer("coded", (length,), np.uint8)
+        rest = out
+        for code in codes:
+            _encode(bits[: code.payload], lifted_graph(code), rest[: code.n])
+            bits, rest = bits[code.payload :], rest[code.n :]
+        if len(rest):
+            rest[:] = self.rng.integers(2, size=len(rest))
+        return out
+
+    def _coded_length(self, payload_bits: int) -> int:
+        if not isinstance(self.codes, LdpcCode):
+            return sum(code.n for code in self.codes)
+        count = -(-payload_bits // self.codes.payload)
+        fills_frame = count == self._frame_bits // self.codes.n
+        return self._frame_bits if fills_frame else count * self.codes.n
+
+
+@kernel
+def _encode(payload: np.ndarray, graph: Graph, out: np.ndarray) -> None:
+    word = np.zeros(graph.width * graph.lifting, np.uint8)
+    for i in range(len(payload)):
+        word[i] = payload[i] & 1
+    checksum = crc_remainder(word[: graph.k], graph.crc_table)
+    for i in range(len(payload), graph.k):
+        word[i] = checksum >> (graph.k - 1 - i) & 1
+    _add_parity(word, graph)
+    for i in range(len(out)):
+        out[i] = word[graph.sent[i]]
+
+
+@kernel
+def _add_parity(word: np.ndarray, graph: Graph) -> None:
+    size, first, starts = graph.lifting, graph.message_columns, graph.starts
+    # In the sum of the core rows all parity cancels but one edge of the first parity column,
+    # whose other two edges have equal shifts.
+    lone_shift = 0
+    for edge in range(starts[CORE_ROWS]):
+        if graph.columns[edge] == first:
+            lone_shift ^= graph.shifts[edge]
+    for edge in range(starts[CORE_ROWS]):
+        if graph.columns[edge] < first:
+            shift = (graph.shifts[edge] - lone_shift) % size
+            _add_rotated(word, size, first, graph.columns[edge], shift)
+    # Each row but the core's last then ends in one unknown column, without a shift.
+    for row in range(len(starts) - 1):
+        if row != CORE_ROWS - 1:
+            last = starts[row + 1] - 1
+            for edge in range(starts[row], last):
+                _add_rotated(
+                    word, size, graph.columns[last], graph.columns[edge], graph.shifts[edge]
+                )
+
+
+@kernel
+def _add_rotated(word: np.ndarray, size: int, target: int, source: int, shift: int) -> None:
+    """Add bit (i + shift) mod size of the column `source` to bit i of the column `target`."""
+    to, origin = target * size, source * size
+    for i in range(size - shift):
+        word[np.uintp(to + i)] ^= word[np.uintp(origin + shift + i)]
+    for i in range(shift):
+        word[np.uintp(to + size - shift + i)] ^= word[np.uintp(origin + i)]
