@@ -101,7 +101,7 @@ def surrogate_solver(program: Program, solver: Solver) -> Step:
 def allocate_private(table: GainTable, goal: Goal, solver: Solver = "numba") -> Allocation:
     """The allocation for a table without common streams: water-filling where that is optimal."""
     powers = water_fill(table.signal, 1.0, goal.weights[table.user])
-    if goal.objective == "sum-rate" and not goal.min_rates.any() and not table.interference.any():
+    if goal.is_weighted_sum and not table.interference.any():
         return assess(table, goal, powers)
     return allocate(table, goal, [powers], solver=solver)
 
@@ -112,14 +112,3 @@ def starting_points(common: int, private: np.ndarray) -> dict[str, np.ndarray]:
         "private": np.concatenate([np.zeros(common), private]),
         "common": np.concatenate([np.full(common, 0.999 / max(common, 1)), 0.001 * private]),
     }
-
-
-def upper_bound(table: GainTable, goal: Goal) -> float:
-    """A value that no powers exceed: water-filling as if there were no interference."""
-    weights = (
-        goal.weights if goal.objective == "sum-rate" else (goal.weights > 0) / goal.weights.sum()
-    )
-    common = weights.max() if goal.optimises_shares else weights @ fixed_shares(table, goal)
-    per_stream = np.append(np.full(table.common, common), weights[table.user[table.common_links :]])
-    gains = table.weakest(table.signal)
-    return float(per_stream @ np.log1p(gains * water_fill(gains, 1.0, per_stream)) / np.log(2))

@@ -1,18 +1,35 @@
-"""Small dense positive definite systems. At this size a call into LAPACK costs more than the work."""
+"""Small positive definite systems, too small for a call into LAPACK to pay."""
 
 import numpy as np
 
 from blocks.jit import kernel
 
 
-@kernel(fast=True)
-def add_outer(matrix: np.ndarray, weight: float, rows: np.ndarray, row: int) -> None:
-    """Add weight · v vᵀ to the lower triangle, for the often sparse v = rows[row]."""
+@kernel(inline=True)
+def find_support(rows: np.ndarray, row: int, support: np.ndarray) -> int:
+    """List the places where rows[row] is not zero in `support`, and return their number."""
+    count = 0
     for a in range(rows.shape[1]):
-        if rows[row, a] != 0:
-            scaled = weight * rows[row, a]
-            for b in range(a + 1):
+        support[count] = a
+        count += rows[row, a] != 0
+    return count
+
+
+@kernel(fast=True, inline=True)
+def add_outer(
+    matrix: np.ndarray, weight: float, rows: np.ndarray, row: int, support: np.ndarray, count: int
+) -> None:
+    """Add weight · v vᵀ to the lower triangle, for v = rows[row] with this support."""
+    dense = 2 * count > rows.shape[1]
+    for place in range(count):
+        a = support[place]
+        scaled = weight * rows[row, a]
+        if dense:
+            for b in range(rows.shape[1]):  # whole rows vectorise better than the triangle
                 matrix[a, b] += scaled * rows[row, b]
+        else:
+            for other in range(place + 1):
+                matrix[a, support[other]] += scaled * rows[row, support[other]]
 
 
 @kernel(fast=True)

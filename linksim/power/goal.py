@@ -31,6 +31,11 @@ class Goal:
     def optimises_shares(self) -> bool:
         return isinstance(self.shares, str) and self.shares == "optimal"
 
+    @property
+    def is_weighted_sum(self) -> bool:
+        """Whether the weighted sum rate is all that counts."""
+        return self.objective == "sum-rate" and not self.min_rates.any()
+
     @classmethod
     def of(
         cls,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blocks.jit import kernel
-from linksim.power.cholesky import add_outer, factorise, substitute
+from linksim.power.cholesky import add_outer, factorise, find_support, substitute
 from linksim.power.program import BUDGET, Program
 
 SOLVED, OUTCLASSED, STALLED = 0, 1, 2
@@ -30,13 +30,14 @@ class Iterate(NamedTuple):
     concave: np.ndarray  # the Newton matrix of the surrogate
     convex: np.ndarray  # the curvature that the surrogate leaves out
     factor: np.ndarray
+    support: np.ndarray
 
 
 def empty_iterate(program: Program) -> Iterate:
     (links, streams), (rows, size) = program.total.shape, program.linear.shape
-    square = (size, size)
-    shapes = (size, rows, rows, streams, rows, (rows, size), links, links, size, rows)
-    return Iterate(*map(np.zeros, (*shapes, square, square, square)))
+    vectors = size, rows, rows, streams, rows, (rows, size), links, links, size, rows
+    arrays = [np.zeros(shape) for shape in (*vectors, *3 * [(size, size)])]
+    return Iterate._make([*arrays, np.zeros(size, np.uint32)])
 
 
 @kernel(fast=True)
@@ -78,7 +79,7 @@ def restart(program: Program, at: Iterate, anchor: np.ndarray) -> None:
     for a in range(len(at.x)):
         at.x[a] = 0.8 * anchor[a] + 0.1 / streams if a < streams else 0.0
     evaluate(program, at, at.x)
-    barrier = 0.1
+    barrier = 0.3
     for a in range(streams):
         at.floor_price[a] = barrier / at.x[a]
     at.price[0] = 1.0
@@ -123,6 +124,7 @@ def _link_weight(program: Program, at: Iterate, link: int) -> float:
 def _assemble(program: Program, at: Iterate, barrier: float, exact: bool) -> None:
     """The Newton system in x alone: its matrices, and its right-hand side in `step`."""
     x, step, jacobian, concave, convex = at.x, at.step, at.jacobian, at.concave, at.convex
+    total, interference, support = program.total, program.interference, at.support
     for a in range(len(x)):
         step[a] = jacobian[0, a]
         for b in range(len(x)):
@@ -132,15 +134,16 @@ def _assemble(program: Program, at: Iterate, barrier: float, exact: bool) -> Non
         step[a] += barrier / x[a]
     for i in range(1, len(at.slack)):
         stiffness = at.price[i] / at.slack[i]
-        add_outer(concave, stiffness, jacobian, i)
+        add_outer(concave, stiffness, jacobian, i, support, find_support(jacobian, i, support))
         pull = barrier / at.slack[i] - stiffness * (at.value[i] - at.slack[i])
         for a in range(len(x)):
             step[a] += pull * jacobian[i, a]
     for j in range(len(at.received)):
         weight = _link_weight(program, at, j)
-        add_outer(concave, weight / at.received[j] ** 2, program.total, j)
+        count = find_support(total, j, support)
+        add_outer(concave, weight / at.received[j] ** 2, total, j, support, count)
         if exact:
-            add_outer(convex, weight / at.disturbed[j] ** 2, program.interference, j)
+            add_outer(convex, weight / at.disturbed[j] ** 2, interference, j, support, count)
 
 
 @kernel(fast=True)
@@ -209,9 +212,9 @@ def solve(
         scale = abs(at.value[0]) + 1e-3
         if gap + residual <= tolerance * scale:
             return SOLVED
-        if gap + residual <= 1e-3 * scale and at.value[0] + 10 * (gap + residual) < rival:
+        if gap + residual <= 1e-2 * scale and at.value[0] + 4 * (gap + residual) < rival:
             return OUTCLASSED
-        centring = max((1 - length) ** 2, min(0.1, np.sqrt(gap / scale)))
+        centring = max(0.3 * (1 - length) ** 2, min(0.1, np.sqrt(gap / scale)))
         barrier = max(centring * gap, min(0.1 * residual, gap), 0.1 * tolerance * scale) / pairs
         _assemble(program, at, barrier, exact)
         damping = _newton_direction(at, (damping / 4 if damping > 0.01 else 0.0) if exact else 1.0)

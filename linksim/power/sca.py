@@ -74,7 +74,7 @@ def accelerated(program: Program, start: np.ndarray, rival: float = -np.inf) -> 
         began = at.value[0] * program.unit
         outcome = solve(program, at, start, True, _TIGHT, rival / program.unit)
         value = at.value[0] * program.unit
-        if outcome != STALLED and value >= max([began, *values]) - _TIGHT * abs(value):
+        if outcome != STALLED and value >= (values or [began])[-1] - _TIGHT * abs(value):
             return Ascent(solution(program, at), [*values, value], True)
         safe = numba_step(program)(start)
         if not safe.converged:

@@ -41,9 +41,19 @@ def private_beams(estimate: Estimate, unserved: Users = (), ignored: Users = ())
     return estimate.once(key, lambda: _block_diagonalise(estimate, unserved, ignored))
 
 
-def common_beams(estimate: Estimate, users: Users) -> Beams:
-    """The common streams P_c = G_c V_c⁻ᴴ of these users, with the filters E_k⁺."""
-    return estimate.once(("common beams", users), lambda: _diagonalise_jointly(estimate, users))
+def common_beams(estimate: Estimate, sets: tuple[Users, ...]) -> list[Beams]:
+    """For each K_c in `sets`, the common streams P_c = G_c V_c⁻ᴴ with the filters E_k⁺.
+
+    The sets are of one size, so that they go through LAPACK as one batch.
+    """
+    if not sets[0]:
+        return [no_beams(estimate)]
+    return estimate.once(("common beams", sets), lambda: _diagonalise_sets(estimate, sets))
+
+
+def no_beams(estimate: Estimate) -> Beams:
+    nothing, no_links = np.empty((0, estimate.bs_antennas), complex), np.empty(0, int)
+    return Beams(nothing.T, [], nothing, no_links, no_links)
 
 
 def _block_diagonalise(estimate: Estimate, unserved: Users, ignored: Users) -> Beams:
@@ -59,7 +69,7 @@ def _block_diagonalise(estimate: Estimate, unserved: Users, ignored: Users) -> B
             filters.append(np.empty((0, len(channel)), complex))
             continue
         _, strengths, directions = np.linalg.svd(levelled[shielded & (owner != user)])
-        null_space = directions[numerical_rank(strengths) :].conj().T
+        null_space = directions[int(numerical_rank(strengths)) :].conj().T
         left, gains, right = np.linalg.svd(channel @ null_space, full_matrices=False)
         precoders.append(null_space @ right.conj().T)
         filters.append(left.conj().T)
@@ -75,36 +85,45 @@ def _block_diagonalise(estimate: Estimate, unserved: Users, ignored: Users) -> B
     )
 
 
-def _diagonalise_jointly(estimate: Estimate, users: Users) -> Beams:
-    if not users:
-        nothing, no_links = np.empty((0, estimate.bs_antennas), complex), np.empty(0, int)
-        return Beams(nothing.T, [], nothing, no_links, no_links)
-    channels = [estimate.fading[estimate.rows[user]] for user in users]
-    _, strengths, directions = np.linalg.svd(np.concatenate(channels), full_matrices=False)
-    streams = min(numerical_rank(strengths), *map(len, channels))
-    # G_c R⁻¹: through it the stacked channels are already the orthonormal Q of the HO-GSVD.
-    whitening = directions[:streams].conj().T / strengths[:streams]
+def _diagonalise_sets(estimate: Estimate, sets: tuple[Users, ...]) -> list[Beams]:
+    antennas, members = np.array(estimate.user_antennas), np.array(sets)
     # Rows of zeros give all users one shape, and change no result.
-    padded = np.zeros((len(users), max(map(len, channels)), estimate.bs_antennas), complex)
-    for block, channel in zip(padded, channels, strict=True):
-        block[: len(channel)] = channel
-    parts = padded @ whitening
+    padded = np.zeros((estimate.users, antennas.max(), estimate.bs_antennas), complex)
+    padded[np.arange(antennas.max()) < antennas[:, None]] = estimate.fading
+    channels = padded[members]
+    stacked = channels.reshape(len(sets), -1, estimate.bs_antennas)
+    _, strengths, directions = np.linalg.svd(stacked, full_matrices=False)
+    streams = np.minimum(numerical_rank(strengths), antennas[members].min(axis=1))
+    beams = {}
+    for count in set(streams.tolist()):
+        alike = np.flatnonzero(streams == count)
+        whitening = directions[alike, :count].conj().mT / strengths[alike, None, :count]
+        precoders, filters = _diagonalise_jointly(channels[alike], whitening)
+        seen = (filters @ channels[alike]).reshape(len(alike), -1, estimate.bs_antennas)
+        link_users = np.repeat(members[alike], count, axis=1)
+        link_streams = np.tile(np.arange(count), members.shape[1])
+        for i, index in enumerate(alike):
+            trimmed = [filters[i, j, :, :size] for j, size in enumerate(antennas[members[index]])]
+            beams[index] = Beams(precoders[i], trimmed, seen[i], link_users[i], link_streams)
+    return [beams[index] for index in range(len(sets))]
+
+
+def _diagonalise_jointly(channels: np.ndarray, whitening: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Precoders and filters for `channels` of shape (sets, users, antennas, bs_antennas).
+
+    `whitening` is G_c R⁻¹: through it, the stacked channels are the Q of the HO-GSVD.
+    """
+    parts = channels @ whitening[:, None]
     rotation = shared_rotation(parts.conj().mT @ parts)
-    filters = _unit_rows(_left_inverse(parts @ rotation))
-    return Beams(
-        _unit_rows((whitening @ rotation).T).T,
-        [each[:, : len(channel)] for each, channel in zip(filters, channels, strict=True)],
-        (filters @ padded).reshape(-1, estimate.bs_antennas),
-        np.repeat(users, streams),
-        np.arange(len(users) * streams) % max(streams, 1),
-    )
+    filters = _left_inverse(parts @ rotation[:, None])
+    return _unit_rows((whitening @ rotation).mT).mT, _unit_rows(filters)
 
 
 def _left_inverse(matrices: np.ndarray) -> np.ndarray:
     """The pseudo-inverses of a stack; a direction that a user cannot see gets no filter."""
     left, strengths, right = np.linalg.svd(matrices, full_matrices=False)
-    visible = strengths > 1e3 * RANK_TOLERANCE * strengths[:, :1]
-    return (left / np.where(visible, strengths, np.inf)[:, None] @ right).conj().mT
+    visible = strengths > 1e3 * RANK_TOLERANCE * strengths[..., :1]
+    return (left / np.where(visible, strengths, np.inf)[..., None, :] @ right).conj().mT
 
 
 def _unit_rows(matrices: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Power allocation for one K_c after another, keeping the best."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -16,13 +17,13 @@ from linksim.power.allocation import (
     allocate_private,
     assess,
     starting_points,
-    upper_bound,
 )
+from linksim.power.bounds import common_streams_pay, upper_bound
 from linksim.power.gains import GainTable
 from linksim.power.goal import Goal
-from linksim.schemes.beams import Beams, Users, common_beams, private_beams
+from linksim.schemes.beams import Beams, Users, common_beams, no_beams, private_beams
 from linksim.schemes.layout import Layout
-from linksim.schemes.subsets import NO_SCORE, Score
+from linksim.schemes.subsets import Score
 
 Power = Literal["optimal", "equal"]
 
@@ -41,19 +42,17 @@ class Contest:
     solver: Solver
     _best: tuple[Layout, Allocation] | None = field(default=None, init=False)
 
-    def enter(self, decoders: Users, *, prune: bool = False) -> Score:
-        """Try this K_c and return its score. `prune` skips it if a bound shows that it loses."""
-        common, score = common_beams(self.estimate, decoders), NO_SCORE
-        for private, alone in self._private_choices:
-            layout = Layout(common, private, decoders)
-            table = layout.gains(self.estimate, self.robust)
-            if prune and self._rival > upper_bound(table, self.goal):
-                continue
-            allocation = self._allocate(table, alone)
-            if self._best is None or allocation.score > self._best[1].score:
-                self._best = layout, allocation
-            score = max(score, allocation.score)
-        return score
+    def enter(self, decoders: Users) -> Score:
+        """Try this K_c, and return its score."""
+        (common,) = common_beams(self.estimate, (decoders,))
+        return max(self._judge(*entry) for entry in self._entries(common, decoders))
+
+    def enter_all(self, sets: tuple[Users, ...]) -> None:
+        """Try sets of one size, except those that a bound shows to lose."""
+        for decoders, common in zip(sets, common_beams(self.estimate, sets), strict=True):
+            for layout, table, alone in self._entries(common, decoders):
+                if upper_bound(table, self.goal) >= self._rival:
+                    self._judge(layout, table, alone)
 
     def design(self, *notes: str) -> Design:
         """The winner."""
@@ -76,7 +75,7 @@ class Contest:
             choices.append(private_beams(estimate, unserved))
         if self.power == "equal":
             return [(beams, None) for beams in choices]
-        layouts = (Layout(common_beams(estimate, ()), beams, ()) for beams in choices)
+        layouts = (Layout(no_beams(estimate), beams, ()) for beams in choices)
         return [
             (
                 each.private,
@@ -84,6 +83,19 @@ class Contest:
             )
             for each in layouts
         ]
+
+    def _entries(
+        self, common: Beams, decoders: Users
+    ) -> Iterator[tuple[Layout, GainTable, Allocation | None]]:
+        for private, alone in self._private_choices:
+            layout = Layout(common, private, decoders)
+            yield layout, layout.gains(self.estimate, self.robust), alone
+
+    def _judge(self, layout: Layout, table: GainTable, alone: Allocation | None) -> Score:
+        allocation = self._allocate(table, alone)
+        if self._best is None or allocation.score > self._best[1].score:
+            self._best = layout, allocation
+        return allocation.score
 
     def _allocate(self, table: GainTable, alone: Allocation | None) -> Allocation:
         if alone is None:
@@ -94,10 +106,13 @@ class Contest:
             zero = np.zeros(table.streams)
             return allocate(table, self.goal, [zero], solver=self.solver, accelerate=False)
         starts = starting_points(table.common, alone.powers)
+        private = starts["private"]
+        if self.goal.is_weighted_sum and not common_streams_pay(table, self.goal, private):
+            del starts["private"]
         found = allocate(table, self.goal, starts.values(), solver=self.solver, rival=self._rival)
         if found.score >= alone.score:
             return found
-        return assess(table, self.goal, starts["private"], converged=alone.converged)
+        return alone._replace(powers=private, shares=found.shares)
 
 
 def _equal_powers(table: GainTable, common_share: float | None) -> np.ndarray:

@@ -42,7 +42,7 @@ def hogsvd(matrices: Sequence[np.ndarray]) -> HoGsvd:
     if not np.isfinite(stacked).all():
         raise InputError("matrices hold NaN or infinity; every entry must be finite.")
     basis, strengths, directions = np.linalg.svd(stacked, full_matrices=False)
-    rank = numerical_rank(strengths)
+    rank = int(numerical_rank(strengths))
     parts = np.split(basis[:, :rank], np.cumsum([len(each) for each in blocks[:-1]], dtype=int))
     rotation = shared_rotation(np.array([part.conj().T @ part for part in parts]))
     right = directions[:rank].conj().T * strengths[:rank] @ rotation
@@ -56,19 +56,20 @@ def hogsvd(matrices: Sequence[np.ndarray]) -> HoGsvd:
 
 
 def shared_rotation(grams: np.ndarray) -> np.ndarray:
-    """Z, the eigenvectors of the mean of (Q_iᴴ Q_i)⁻¹, from those Gram matrices stacked.
+    """Z, the eigenvectors of the mean of (Q_iᴴ Q_i)⁻¹, from `grams` of shape (..., i, r, r).
 
     The Q_i are the blocks of an orthonormal basis Q of the stacked matrices. With A = Q R, the
     HO-GSVD has V = Rᴴ Z. This Hermitian problem is stable where the defining one is not.
     """
-    size = grams.shape[-1]
-    if len(grams) == 1 or not size:
-        return np.eye(size)
-    mean = np.linalg.inv(grams + _RIDGE * np.eye(size)).mean(axis=0)
-    # For identical matrices every Z is valid. The tie-break then picks their SVD, not rounding noise.
-    return np.linalg.eigh(mean + np.diag(_TIE_BREAK * np.arange(size)))[1]
+    identity = np.eye(grams.shape[-1])
+    if grams.shape[-3] == 1:
+        return np.broadcast_to(identity, grams[..., 0, :, :].shape)
+    traces = np.einsum("...ii", grams).real[..., None, None]
+    mean = np.linalg.inv(grams + np.where(traces > 0, _RIDGE * traces, 1) * identity).mean(axis=-3)
+    # For identical matrices every Z is valid. The tie-break then picks their SVD, not noise.
+    return np.linalg.eigh(mean + _TIE_BREAK * np.arange(len(identity)) * identity)[1]
 
 
-def numerical_rank(strengths: np.ndarray) -> int:
-    """How many of these singular values, largest first, are more than rounding noise."""
-    return int(np.count_nonzero(strengths > RANK_TOLERANCE * strengths[:1]))
+def numerical_rank(strengths: np.ndarray) -> np.ndarray:
+    """How many singular values, largest first along the last axis, are more than rounding noise."""
+    return (strengths > RANK_TOLERANCE * strengths[..., :1]).sum(axis=-1)

@@ -13,7 +13,7 @@ from linksim.power.goal import Goal, Objective, Shares
 from linksim.schemes.beams import Users
 from linksim.schemes.contest import Contest, Power
 from linksim.schemes.options import check_choices, check_null_space, goal_of, user_set
-from linksim.schemes.subsets import FULL_SEARCH_LIMIT, all_subsets, search_greedily
+from linksim.schemes.subsets import FULL_SEARCH_LIMIT, search_greedily, subsets_by_size
 
 Search = Literal["auto", "full", "greedy"]
 
@@ -65,8 +65,8 @@ def sd_rsma(
     required = _required_users(goal, unserved)
     optional = tuple(user for user in range(estimate.users) if user not in required)
     if search == "full" or (search == "auto" and len(optional) <= FULL_SEARCH_LIMIT):
-        for decoders in all_subsets(required, optional):
-            contest.enter(decoders, prune=True)
+        for sets in subsets_by_size(required, optional):
+            contest.enter_all(sets)
         return contest.design()
     search_greedily(required, optional, contest.enter)
     return contest.design('K_c comes from a greedy search; search = "full" tries every set.')

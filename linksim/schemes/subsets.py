@@ -6,15 +6,18 @@ from itertools import combinations
 from linksim.schemes.beams import Users
 
 Score = tuple[float, float]
-NO_SCORE = (-float("inf"), -float("inf"))
+_NO_SCORE = (-float("inf"), -float("inf"))
 FULL_SEARCH_LIMIT = 6  # `search="auto"` turns greedy when more users than this are undecided
 
 
-def all_subsets(required: Users, optional: Users) -> Iterator[Users]:
-    """Every set that holds the required users and is not empty, smallest first."""
-    for size in range(0 if required else 1, len(optional) + 1):
-        for chosen in combinations(optional, size):
-            yield tuple(sorted(required + chosen))
+def subsets_by_size(required: Users, optional: Users) -> Iterator[tuple[Users, ...]]:
+    """Every set that holds the required users and is not empty, grouped by size.
+
+    The likeliest winners come first, so that the others can be dropped early: everyone, which
+    is best at high power, then the smallest sets, which are best at low power.
+    """
+    for size in (len(optional), *range(0 if required else 1, len(optional))):
+        yield tuple(tuple(sorted(required + chosen)) for chosen in combinations(optional, size))
 
 
 def search_greedily(required: Users, optional: Users, score: Callable[[Users], Score]) -> None:
@@ -23,7 +26,7 @@ def search_greedily(required: Users, optional: Users, score: Callable[[Users], S
 
     def known(users: Users) -> Score:
         if users not in scores:
-            scores[users] = score(users) if users else NO_SCORE
+            scores[users] = score(users) if users else _NO_SCORE
         return scores[users]
 
     for current in (required, tuple(sorted(required + optional))):
