@@ -1,0 +1,56 @@
+"""Linear precoding with one stream for each receive antenna, detected on that antenna."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from linksim.channels.state import Estimate
+from linksim.design import Design
+from linksim.power.allocation import allocate, allocate_private, assess
+from linksim.power.gains import GainTable
+from linksim.power.waterfilling import water_fill
+from linksim.schemes.beams import Beams, no_beams
+from linksim.schemes.layout import Layout
+from linksim.schemes.options import goal_of
+
+
+def antenna_design(
+    estimate: Estimate,
+    precoders: np.ndarray,
+    options: Mapping[str, Any],
+    notes: tuple[str, ...] = (),
+) -> Design:
+    """Allocate power to `precoders`, of shape (base-station antennas, receive antennas).
+
+    The norms of the columns do not matter, except that a column of zeros gets no power.
+    """
+    layout = Layout(no_beams(estimate), _beams(estimate, precoders), ())
+    table = layout.gains(estimate, options["robust"])
+    goal = goal_of(estimate.users, options)
+    equal = (table.signal > 0) / max(np.count_nonzero(table.signal), 1)
+    if options["power"] == "equal":
+        allocation = assess(table, goal, equal)
+    elif table.interference.any():
+        allocation = allocate(table, goal, [equal, *_selective_starts(table, goal.weights)])
+    else:
+        allocation = allocate_private(table, goal)
+    return layout.design(estimate, allocation, notes)
+
+
+def _selective_starts(table: GainTable, weights: np.ndarray) -> list[np.ndarray]:
+    """Water-filling, which is best under weak interference, and one stream, best under strong."""
+    alone = weights[table.user] * np.log1p(table.signal)
+    return [water_fill(table.signal, 1.0, weights[table.user]), np.eye(len(alone))[alone.argmax()]]
+
+
+def _beams(estimate: Estimate, precoders: np.ndarray) -> Beams:
+    norms = np.linalg.norm(precoders, axis=0)
+    served = (norms > 0) & estimate.fading.any(axis=1)
+    return Beams(
+        precoders / np.where(served, norms, np.inf),
+        [np.eye(antennas, dtype=complex) for antennas in estimate.user_antennas],
+        estimate.fading * served[:, None],
+        np.repeat(np.arange(estimate.users), estimate.user_antennas),
+        np.arange(len(served)),
+    )

@@ -1,0 +1,68 @@
+"""Linear precoders that need no null space, and so serve any number of antennas."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from linksim.channels.state import Estimate
+from linksim.design import Design
+from linksim.power.goal import Objective
+from linksim.schemes.antenna_streams import antenna_design
+from linksim.schemes.contest import Power
+from linksim.schemes.options import check_choices, goal_of
+
+
+def rzf(
+    estimate: Estimate,
+    *,
+    power: Power = "optimal",
+    robust: bool = False,
+    objective: Objective = "sum-rate",
+    weights: Sequence[float] | None = None,
+    min_rates: Sequence[float] | None = None,
+) -> Design:
+    """Regularised zero forcing, W = Hᴴ (H Hᴴ + M σ² / P · I)⁻¹ for M receive antennas.
+
+    Each receive antenna gets one stream. The options mean what they do for `bd`; `robust` also
+    adds the leakage that the CSI error causes to σ².
+    """
+    options = dict(locals())
+    check(estimate.bs_antennas, estimate.user_antennas, options)
+    gain, noise = np.ones(estimate.users), np.full(estimate.users, estimate.noise)
+    if robust:
+        gain = estimate.shrinkage
+        noise += estimate.power * estimate.uncertainty / estimate.path_loss
+    scale = np.repeat(gain * np.sqrt(estimate.power / noise), estimate.user_antennas)
+    precoders = regularised_inverse(estimate.matrix * scale[:, None], len(scale))
+    return antenna_design(estimate, precoders, options)
+
+
+def mrt(
+    estimate: Estimate,
+    *,
+    power: Power = "optimal",
+    robust: bool = False,
+    objective: Objective = "sum-rate",
+    weights: Sequence[float] | None = None,
+    min_rates: Sequence[float] | None = None,
+) -> Design:
+    """Maximum-ratio transmission, W = Hᴴ.
+
+    Each receive antenna gets one stream. The options mean what they do for `bd`.
+    """
+    options = dict(locals())
+    check(estimate.bs_antennas, estimate.user_antennas, options)
+    return antenna_design(estimate, estimate.fading.conj().T, options)
+
+
+def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, Any]) -> None:
+    """Raise an InputError if `rzf` or `mrt` cannot work with these options."""
+    check_choices(options, power=Power)
+    goal_of(len(user_antennas), options)
+
+
+def regularised_inverse(matrix: np.ndarray, ridge: float) -> np.ndarray:
+    """Hᴴ (H Hᴴ + ridge · I)⁻¹, through the SVD so that any rank and SNR will do."""
+    left, strengths, right = np.linalg.svd(matrix, full_matrices=False)
+    return (left * (strengths / (strengths**2 + ridge)) @ right).conj().T

@@ -1,0 +1,67 @@
+"""Zero-forcing precoding: channel inversion."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from blocks.errors import InputError
+from linksim.channels.state import Estimate
+from linksim.design import Design
+from linksim.power.goal import Objective
+from linksim.schemes.antenna_streams import antenna_design
+from linksim.schemes.contest import Power
+from linksim.schemes.options import check_choices, goal_of
+
+_DEPENDENT = 1e-10  # a row with less than this fraction outside the others' span lies in it
+
+
+def zf(
+    estimate: Estimate,
+    *,
+    power: Power = "optimal",
+    robust: bool = False,
+    objective: Objective = "sum-rate",
+    weights: Sequence[float] | None = None,
+    min_rates: Sequence[float] | None = None,
+) -> Design:
+    """W = Hᴴ (H Hᴴ)⁻¹: each receive antenna gets one stream, and hears no other.
+
+    An antenna whose channel is a combination of stronger ones is left out. The options mean
+    what they do for `bd`.
+    """
+    options = dict(locals())
+    check(estimate.bs_antennas, estimate.user_antennas, options)
+    served = _independent_rows(estimate.matrix)
+    rows = estimate.fading[served]
+    precoders = np.zeros(estimate.fading.T.shape, complex)
+    precoders[:, served] = np.linalg.pinv(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+    note = "The channel is rank-deficient; zf leaves out the antennas that depend on others."
+    return antenna_design(estimate, precoders, options, () if served.all() else (note,))
+
+
+def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, Any]) -> None:
+    """Raise an InputError if `zf` cannot serve this system with these options."""
+    if bs_antennas < sum(user_antennas):
+        raise InputError(
+            f"bs_antennas is {bs_antennas}, but zf needs one for each of the "
+            f"{sum(user_antennas)} receive antennas; add antennas or choose rzf."
+        )
+    check_choices(options, power=Power)
+    goal_of(len(user_antennas), options)
+
+
+def _independent_rows(matrix: np.ndarray) -> np.ndarray:
+    """Mark a basis among the rows, by Gram-Schmidt on the strongest remainder first."""
+    floors = _DEPENDENT * np.linalg.norm(matrix, axis=1)
+    chosen = np.zeros(len(matrix), bool)
+    for _ in range(len(matrix)):
+        norms = np.linalg.norm(matrix, axis=1)
+        norms[chosen | (norms <= floors)] = 0
+        row = norms.argmax()
+        if not norms[row]:
+            break
+        chosen[row] = True
+        direction = matrix[row] / norms[row]
+        matrix = matrix - np.outer(matrix @ direction.conj(), direction)
+    return chosen
