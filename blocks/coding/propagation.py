@@ -28,14 +28,14 @@ from blocks.coding.lanes import (
 )
 from blocks.jit import kernel
 
-UNIT = 64  # steps per unit of LLR
+UNIT = 60  # steps per unit of LLR
 # A check can outvote the channel, and the channel plus a column's 30 checks fit 16 bits.
 CHANNEL_LIMIT = 14 * UNIT
 _MESSAGE_LIMIT = 16 * UNIT
 MAX_DEGREE = 19
 
-_REACH = 279
-_STRETCH = round(2**16 / (6**0.5 * _REACH))
+_REACH = 255  # the most whose square fits 16 bits
+_CUBE_WEIGHT = 10800  # fitted: `_combine` is within 0.05 of the exact LLR
 
 
 @kernel
@@ -49,7 +49,8 @@ def propagate(
 ) -> bool:
     """Update `beliefs` until all checks hold, and say whether they do."""
     for _ in range(iterations):
-        for row in range(len(graph.starts) - 1):
+        # The light rows at the end go first: they give the punctured columns a start.
+        for row in range(len(graph.starts) - 2, -1, -1):
             _update_row(graph, row, beliefs, rotations, messages, scratch)
         if _checks_hold(graph, beliefs, rotations):
             return True
@@ -104,17 +105,19 @@ def _update_row(
 
 @kernel(inline=True)
 def _combine(a: Any, b: Any) -> Any:
-    """2 atanh(tanh(a/2) tanh(b/2)) = min(a, b) + f(a + b) - f(|a - b|), for a, b >= 0."""
+    """2 atanh(tanh(a/2) tanh(b/2)) = min(a, b) - f(|a - b|) + f(a + b), for a, b >= 0.
+
+    f(x) = ln(1 + exp(-x)) is taken as a multiple of max(`_REACH` - x, 0)³.
+    """
     low, high = minimum(a, b), maximum(a, b)
-    return excess(add(low, _correction(add(a, b))), _correction(excess(high, low)))
+    cubes = excess(_cubed_gap(excess(high, low)), _cubed_gap(add(a, b)))
+    return excess(low, high_product(cubes, filled(_CUBE_WEIGHT)))
 
 
 @kernel(inline=True)
-def _correction(x: Any) -> Any:
-    """f(x) = ln(1 + exp(-x)), as the cubic max(R - x, 0)³ / 6R² with R = `_REACH`."""
+def _cubed_gap(x: Any) -> Any:
     gap = excess(filled(_REACH), x)
-    stretched = product(gap, filled(_STRETCH))
-    return high_product(high_product(stretched, stretched), gap)
+    return high_product(product(gap, gap), gap)
 
 
 @kernel(inline=True)

@@ -1,0 +1,138 @@
+"""At which SINR does each modulation and coding scheme start to work?
+
+Measures every scheme's waterfall in AWGN, and fits BLER = Q((SINR in dB - midpoint) / spread).
+The table goes to mcs_thresholds.csv in the output folder; copy it to linksim/chains/ to put it
+to use. An interrupted run goes on where it stopped, so delete the file to measure afresh.
+"""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_ndtr
+
+from blocks.coding import BlockErrorCounter, LdpcDecoder, LdpcEncoder
+from blocks.constellations import BITS_PER_SYMBOL
+from blocks.demapping import Demapper
+from blocks.modulation import Mapper
+from blocks.noise import Awgn
+from blocks.sources import BitSource
+from linksim.chains.mcs import BLOCK_USES, Mcs, fixed_mcs
+from linksim.flowgraph.graph import Flowgraph
+from linksim.report.scripting import print_table, script_options
+from linksim.report.style import figure, look
+
+HEADER = "constellation,codewords,k,midpoint_db,spread_db\n"
+FINE_STEP_DB, COARSE_STEP_DB = 0.25, 1.0
+LOWEST_EFFICIENCY, HIGHEST_RATE = 0.1, 0.93
+# The bits per channel use over which a constellation is the best, or close to it.
+FINE_RANGES = {
+    "qpsk": (0.0, 1.7),
+    "16qam": (1.2, 3.4),
+    "64qam": (2.8, 5.3),
+    "256qam": (4.6, 7.2),
+    "1024qam": (6.4, 10.0),
+}
+# Where to measure, in spreads above the midpoint: BLERs of 0.7, 0.1 and 0.02.
+PROBES = (-0.5, 1.3, 2.0)
+
+
+def shannon_db(efficiency: float) -> float:
+    return 10 * np.log10(2**efficiency - 1)
+
+
+def ladder(name: str) -> list[Mcs]:
+    """Code rates from 0.93 downwards, in even steps of the SINR that Shannon's bound asks."""
+    bits, (low, high) = BITS_PER_SYMBOL[name], FINE_RANGES.get(name, (0.0, 0.0))
+    schemes, efficiency = [], HIGHEST_RATE * bits
+    while efficiency >= (LOWEST_EFFICIENCY if bits <= 2 else 0.1 * bits):
+        schemes.append(fixed_mcs(name, efficiency / bits))
+        step = FINE_STEP_DB if low <= efficiency <= high else COARSE_STEP_DB
+        efficiency = np.log2(1 + 10 ** ((shannon_db(efficiency) - step) / 10))
+    return schemes[::-1]
+
+
+class Trial:
+    """One scheme on an AWGN link, with the counts of all runs so far."""
+
+    def __init__(self, mcs: Mcs) -> None:
+        self.mcs, code = mcs, mcs.codes[0]
+        self.counts: list[tuple[float, int, int]] = []  # SINR in dB, blocks, errors
+        self.noise, self.demapper = Awgn(), Demapper(mcs.constellation)
+        self.counter = BlockErrorCounter(code.payload)
+        self.graph = Flowgraph(seed=[code.bits_per_symbol, code.k, code.n], frame=BLOCK_USES)
+        source, coder = BitSource(), (LdpcEncoder(code), Mapper(mcs.constellation))
+        decoder = (self.demapper, LdpcDecoder(code))
+        self.graph.connect(source, *coder, self.noise, *decoder, self.counter.received)
+        self.graph.connect(source, self.counter.sent)
+
+    def run(self, sinr_db: float, codewords: int) -> float:
+        self.noise.update(esn0_db=sinr_db)
+        self.demapper.update(noise_variance=self.noise.variance)
+        self.counter.reset()
+        self.graph.run(BLOCK_USES * -(-codewords // len(self.mcs.codes)))
+        self.counts.append((sinr_db, self.counter.blocks[0], self.counter.block_errors[0]))
+        return self.counter.bler
+
+
+def fit(counts: list[tuple[float, int, int]], start: tuple[float, float]) -> tuple[float, float]:
+    """The most likely midpoint and spread. A weak prior at `start` steadies small samples."""
+    sinr_db, blocks, errors = np.transpose(counts)
+
+    def surprise(guess: np.ndarray) -> float:
+        z = (sinr_db - start[0] - guess[0] * start[1]) / (start[1] * np.exp(guess[1]))
+        return guess[1] ** 2 - errors @ log_ndtr(-z) - (blocks - errors) @ log_ndtr(z)
+
+    shift, growth = minimize(surprise, np.zeros(2)).x
+    return start[0] + shift * start[1], start[1] * np.exp(growth)
+
+
+def waterfall(mcs: Mcs, batches: tuple[int, ...]) -> tuple[float, float]:
+    """Bisect to the waterfall, then refine the fit with batches of codewords around it."""
+    trial, midpoint = Trial(mcs), shannon_db(mcs.efficiency) + 3
+    for step in (2, 1, 0.5, 0.25, 0.12, 0.06):
+        midpoint += step if trial.run(midpoint, 2) > 0.5 else -step
+    estimate = (midpoint, 0.12)
+    for batch in batches:
+        for probe in PROBES:
+            trial.run(estimate[0] + probe * estimate[1], batch)
+        estimate = fit(trial.counts, estimate)
+    return estimate
+
+
+def measure(schemes: list[Mcs], batches: tuple[int, ...], path: Path) -> list[np.ndarray]:
+    """Midpoint and spread of each scheme, from the file or else measured and appended to it."""
+    if not path.exists():
+        path.write_text(HEADER)
+    known = {",".join(row[:3]): row[3:] for row in csv.reader(path.read_text().splitlines())}
+    keys = [f"{mcs.constellation.name},{len(mcs.codes)},{mcs.codes[0].k}" for mcs in schemes]
+    for key, mcs in zip(keys, schemes, strict=True):
+        if key not in known:
+            known[key] = [f"{value:.3f}" for value in waterfall(mcs, batches)]
+            with path.open("a") as table:
+                table.write(",".join([key, *known[key]]) + "\n")
+    return [np.array(known[key], float) for key in keys]
+
+
+def main() -> None:
+    options = script_options(__doc__)
+    batches = (4,) if options.small else (16, 80, 240)
+    rows = []
+    with figure(options.out / "mcs_thresholds") as axes:
+        for index, name in enumerate(("qpsk", "16qam") if options.small else BITS_PER_SYMBOL):
+            schemes = ladder(name)[:: 25 if options.small else 1]
+            fits = measure(schemes, batches, options.out / "mcs_thresholds.csv")
+            thresholds = np.array([midpoint + 1.2816 * spread for midpoint, spread in fits])
+            gaps = thresholds - [shannon_db(mcs.efficiency) for mcs in schemes]
+            axes.plot(thresholds, gaps, label=name, markersize=2.5, **look(index))
+            rows.append((name, len(schemes), thresholds[0], thresholds[-1], gaps.min()))
+        axes.set(xlabel="SINR for a BLER of 0.1 (dB)", ylabel="Gap to log2(1 + SINR) (dB)")
+        axes.legend(ncols=4, loc="lower right")
+        axes.set_ylim(bottom=0)
+    header = ("constellation", "schemes", "from (dB)", "to (dB)", "least gap (dB)")
+    print_table(header, rows, "SINR for a BLER of 0.1")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""Modulation and coding schemes, and the choice of one for a stream's SINR."""
+
+import csv
+import math
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib.resources import files
+from statistics import NormalDist
+
+from blocks import constellations
+from blocks.coding.code import HIGHEST_RATE, LONGEST, LdpcCode, choose_base_graph
+from blocks.constellations import Constellation
+from blocks.errors import InputError
+
+BLOCK_USES = 4096  # channel uses in a coded frame
+TARGET_BLER_RANGE = (1e-3, 0.9)
+_CRC = 16
+_LOWEST_RATE = 0.01
+
+
+@dataclass(frozen=True)
+class Mcs:
+    """A constellation, and the equal codewords that fill `BLOCK_USES` symbols of one stream."""
+
+    constellation: Constellation
+    codes: tuple[LdpcCode, ...]
+
+    @property
+    def efficiency(self) -> float:
+        """Payload bits per channel use."""
+        return sum(code.payload for code in self.codes) / BLOCK_USES
+
+
+def fixed_mcs(constellation: str | Constellation, code_rate: float) -> Mcs:
+    """The longest codewords whose rate k / n is nearest to `code_rate`; k includes a 16-bit CRC."""
+    if not _LOWEST_RATE <= code_rate <= HIGHEST_RATE:
+        raise InputError(
+            f"code_rate must lie between {_LOWEST_RATE} and {HIGHEST_RATE}, not {code_rate}."
+        )
+    points, count = constellations.constellation(constellation), 1
+    while True:
+        n = points.bits * BLOCK_USES // count
+        k = min(round(code_rate * n), int(HIGHEST_RATE * n))
+        base_graph = choose_base_graph(k, n, _CRC)
+        # Below rate 1/3 base graph 1 only repeats, and shorter words of base graph 2 do better.
+        if k <= LONGEST[base_graph] and (base_graph == 2 or 3 * k >= n):
+            return _equal_codewords(points, count, k)
+        count *= 2
+
+
+def select_mcs(
+    sinr: float, target_bler: float = 0.1, constellation: str | Constellation | None = None
+) -> Mcs | None:
+    """The most efficient scheme whose codewords fail at most `target_bler` of the time, or None.
+
+    `sinr` is linear. The thresholds hold for Gaussian noise, the exact demapper and 20 iterations.
+    The choice is among the square QAMs, unless `constellation` fixes one, of any kind.
+    """
+    if not sinr >= 0:
+        raise InputError(f"sinr must be a linear ratio of 0 or more, not {sinr}.")
+    thresholds, schemes = _ladder(target_bler, constellation)
+    reached = bisect_right(thresholds, sinr)
+    return schemes[reached - 1] if reached else None
+
+
+@lru_cache(maxsize=64)
+def _ladder(
+    target_bler: float, constellation: str | Constellation | None
+) -> tuple[list[float], list[Mcs]]:
+    """Linear thresholds, ascending, and their schemes, each more efficient than the one before."""
+    low, high = TARGET_BLER_RANGE
+    if not low <= target_bler <= high:
+        raise InputError(f"target_bler must lie between {low} and {high}, not {target_bler}.")
+    only = None if constellation is None else constellations.constellation(constellation)
+    margin = -NormalDist().inv_cdf(target_bler)
+    candidates = [
+        (10 ** ((midpoint_db + margin * spread_db) / 10), mcs)
+        for mcs, midpoint_db, spread_db in _waterfalls()
+        if (mcs.constellation.is_square if only is None else mcs.constellation == only)
+    ]
+    if not candidates:
+        raise InputError("Thresholds exist for the built-in constellations only; use fixed_mcs.")
+    thresholds, schemes, best = [], [], -math.inf
+    for threshold, mcs in sorted(candidates, key=lambda candidate: candidate[0]):
+        if mcs.efficiency > best:
+            thresholds.append(threshold)
+            schemes.append(mcs)
+            best = mcs.efficiency
+    return thresholds, schemes
+
+
+@cache
+def _waterfalls() -> list[tuple[Mcs, float, float]]:
+    """What benchmarks/mcs_thresholds.py measured: BLER = Q((SINR in dB - midpoint) / spread)."""
+    lines = files("linksim.chains").joinpath("mcs_thresholds.csv").read_text().splitlines()
+    return [
+        (
+            _equal_codewords(constellations.constellation(name), int(count), int(k)),
+            float(midpoint_db),
+            float(spread_db),
+        )
+        for name, count, k, midpoint_db, spread_db in csv.reader(lines[1:])
+    ]
+
+
+def _equal_codewords(points: Constellation, count: int, k: int) -> Mcs:
+    code = LdpcCode(k, points.bits * BLOCK_USES // count, points.bits, _CRC)
+    return Mcs(points, (code,) * count)
