@@ -1,6 +1,7 @@
 """The decorator for every numba kernel: cached on disk, with the first compile announced."""
 
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -35,12 +36,13 @@ def kernel(
 class CompileNotice(event.Listener):
     """Says once why the first run pauses. numba raises this event only on a cache miss."""
 
-    due = True
+    def __init__(self) -> None:
+        # Whoever takes the ticket speaks. Worker processes share one in place of their own.
+        self.ticket: Any = threading.Semaphore(1)
 
     def on_start(self, compilation: event.Event) -> None:
         package = compilation.data["dispatcher"].py_func.__module__ or ""
-        if self.due and package.partition(".")[0] in ("blocks", "linksim"):
-            self.due = False
+        if package.partition(".")[0] in ("blocks", "linksim") and self.ticket.acquire(False):
             print("Compiling numba kernels; later runs load them from disk.", file=sys.stderr)
 
     def on_end(self, compilation: event.Event) -> None:

@@ -19,6 +19,12 @@ def as_matrix(values: np.ndarray | None) -> np.ndarray:
     return np.array(values, np.complex64, ndmin=2, order="C")
 
 
+def unit_gain(filters: np.ndarray, channel: np.ndarray) -> np.ndarray:
+    """Row i of `filters` divided by its gain for column i of `channel`; zero if it has none."""
+    gains = np.einsum("sa,as->s", filters, channel)
+    return filters / np.where(gains != 0, gains, np.inf)[:, None]
+
+
 def multiply(
     matrix: np.ndarray, samples: np.ndarray, out: np.ndarray, offset: np.ndarray = _NO_OFFSET
 ) -> np.ndarray:

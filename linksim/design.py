@@ -22,6 +22,8 @@ class Stage:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "streams", np.asarray(self.streams, int))
+        if self.filters is not None:
+            object.__setattr__(self, "filters", np.atleast_2d(self.filters))
 
 
 @dataclass(frozen=True, eq=False)

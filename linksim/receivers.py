@@ -1,5 +1,6 @@
 """The part of a design that users work out from their own true channel."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,16 +8,46 @@ import numpy as np
 from linksim.channels.state import Channel
 from linksim.design import Design, Receiver, Stage
 
+_NOTHING = np.empty(0, int)
 
-def with_filters(design: Design, channel: Channel) -> Design:
-    """Give linear MMSE filters to every stage that the scheme left without filters."""
+
+def with_filters(design: Design, channel: Channel, *, cancel: bool = True) -> Design:
+    """Give linear MMSE filters to every stage that the scheme left without filters.
+
+    `cancel=False` builds them for a receiver without SIC.
+    """
+    stages = (stage for each in design.receivers for stage in (each.common, each.private))
+    if all(stage.filters is not None for stage in stages):
+        return design
     receivers = []
     for user, receiver in enumerate(design.receivers):
         responses = channel.of(user) @ design.precoders / np.sqrt(channel.noise)
-        common = _filled(receiver.common, design, responses, cancelled=np.empty(0, int))
-        private = _filled(receiver.private, design, responses, cancelled=receiver.common.streams)
+        common = _filled(receiver.common, design, responses, _NOTHING)
+        cancelled = receiver.common.streams if cancel else _NOTHING
+        private = _filled(receiver.private, design, responses, cancelled)
         receivers.append(Receiver(common, private))
     return replace(design, receivers=tuple(receivers))
+
+
+def zero_forcing(design: Design, channel: Channel, stages: Sequence[str]) -> Design:
+    """Turn the MMSE filters of the named stages into those of a joint zero-forcing detector.
+
+    MMSE filters span the whitened matched filters, so undoing their crosstalk is whitened ZF.
+    """
+
+    def forced(stage: Stage, user: int) -> Stage:
+        assert stage.filters is not None
+        sent = design.powers[stage.streams] > 0
+        responses = channel.of(user) @ design.precoders[:, stage.streams[sent]]
+        filters = stage.filters.copy()
+        filters[sent] = np.linalg.pinv(filters[sent] @ responses) @ filters[sent]
+        return Stage(stage.streams, filters)
+
+    receivers = tuple(
+        replace(each, **{name: forced(getattr(each, name), user) for name in stages})
+        for user, each in enumerate(design.receivers)
+    )
+    return replace(design, receivers=receivers)
 
 
 def _filled(stage: Stage, design: Design, responses: np.ndarray, cancelled: np.ndarray) -> Stage:

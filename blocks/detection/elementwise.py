@@ -6,7 +6,7 @@ from blocks.constellations import ConstellationsLike
 from blocks.demapping import Demapper
 from blocks.detection.detector import Detector
 from blocks.errors import InputError
-from blocks.linear import LinearFilter
+from blocks.linear import LinearFilter, unit_gain
 from blocks.modulation import Slicer
 from blocks.ports import SAMPLES, Output
 
@@ -19,6 +19,7 @@ class ElementwiseDetector(Detector):
     """
 
     equalized = Output(SAMPLES, optional=True)
+    demapper = "exact"  # or "max-log", for soft outputs
 
     def __init__(
         self,
@@ -41,9 +42,7 @@ class ElementwiseDetector(Detector):
         filters = channel.conj().T if self.filters is None else np.atleast_2d(self.filters)
         if filters.shape != channel.T.shape:
             raise InputError(f"filters must have shape {channel.T.shape}, not {filters.shape}.")
-        gains = np.einsum("sa,as->s", filters, channel)
-        heard = gains != 0
-        scaled = filters / np.where(heard, gains, np.inf)[:, None]
+        scaled = unit_gain(filters, channel)
         self._equalizer.update(matrix=scaled)
         if not self.soft:
             self._decider.update(constellations=self.constellations)
@@ -51,8 +50,12 @@ class ElementwiseDetector(Detector):
         crosstalk = np.abs(scaled @ channel) ** 2
         np.fill_diagonal(crosstalk, 0)
         noise = (np.dot(scaled, self.covariance) * scaled.conj()).sum(axis=1).real
-        variances = np.where(heard, crosstalk.sum(axis=1) + np.maximum(noise, 0), np.inf)
-        self._decider.update(constellations=self.constellations, noise_variance=variances)
+        variances = np.where(
+            scaled.any(axis=1), crosstalk.sum(axis=1) + np.maximum(noise, 0), np.inf
+        )
+        self._decider.update(
+            constellations=self.constellations, noise_variance=variances, method=self.demapper
+        )
 
     def work(self, received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         equalized = self._equalizer.work(received)

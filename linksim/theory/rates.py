@@ -50,7 +50,7 @@ def stream_sinr(design: Design, channel: Channel, *, cancel: bool = True) -> np.
     cancelled. `cancel=False` describes a receiver without SIC.
     """
     sinr = np.full((channel.users, design.streams), np.nan)
-    for user, receiver in enumerate(with_filters(design, channel).receivers):
+    for user, receiver in enumerate(with_filters(design, channel, cancel=cancel).receivers):
         responses = channel.of(user) @ design.precoders
         for stage in (receiver.common, receiver.private):
             if not len(stage.streams):

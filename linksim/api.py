@@ -1,0 +1,43 @@
+"""Running a scenario and opening its results."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from linksim.report.results import Results
+from linksim.study.runner import run_into
+from linksim.study.scenario import ScenarioLike, as_scenario
+
+
+def run(
+    scenario: ScenarioLike,
+    out: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Results:
+    """Run a Scenario, a dict of its tables, a TOML file or a preset.
+
+    Args:
+        out: the result folder. Work that is already there is reused. Without a folder nothing
+            is kept.
+        workers: local processes; by default one per core. The numbers do not depend on it.
+        client: a Dask client, or a scheduler's address, to run on instead.
+        overwrite: discard whatever results the folder holds.
+        progress: show a progress bar.
+    """
+    scenario = as_scenario(scenario)
+    options = {"workers": workers, "client": client, "overwrite": overwrite, "progress": progress}
+    if out is None:
+        with TemporaryDirectory() as scratch:
+            return run(scenario, scratch, **options)
+    folder = Path(out).expanduser()
+    run_into(scenario, folder, **options)
+    return Results(folder)
+
+
+def load(folder: str | Path) -> Results:
+    """Open a result folder."""
+    return Results(Path(folder).expanduser())

@@ -1,0 +1,99 @@
+"""Choosing each stream's modulation and code."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from blocks.coding import LdpcCode
+from blocks.constellations import BITS_PER_SYMBOL, Constellation, constellation
+from blocks.errors import InputError
+from linksim.chains.mcs import BLOCK_USES, fixed_mcs, select_mcs
+from linksim.chains.settings import ADAPTIVE, LinkSettings
+from linksim.channels.state import Channel
+from linksim.design import Design, Receiver, Stage
+from linksim.receivers import with_filters, zero_forcing
+from linksim.theory.error_rates import required_snr
+from linksim.theory.rates import stream_sinr, weakest_sinr
+from linksim.units import from_db
+
+_LARGEST_FIRST = [constellation(name) for name in reversed(BITS_PER_SYMBOL)]
+
+
+@dataclass(frozen=True)
+class Format:
+    """A stream's constellation and, on a coded link, the codewords that fill one frame."""
+
+    constellation: Constellation
+    codes: tuple[LdpcCode, ...] = ()
+
+    @property
+    def loads(self) -> list[float]:
+        """Information bits per channel use: of each codeword, or of the uncoded stream."""
+        return [code.payload / BLOCK_USES for code in self.codes] or [self.constellation.bits]
+
+
+def choose_formats(design: Design, known: Channel, settings: LinkSettings) -> dict[int, Format]:
+    """The format of each stream that is sent, going by the SINRs on the channel `known`."""
+    if isinstance(settings.modulation, tuple) and len(settings.modulation) != design.streams:
+        raise InputError(
+            f"link.modulation lists {len(settings.modulation)} streams, but the design has "
+            f"{design.streams}; list the common streams, then each user's private ones."
+        )
+    common = {stream for each in design.receivers for stream in each.common.streams.tolist()}
+    powered = np.flatnonzero(design.powers > 0).tolist()
+    names = {stream: settings.modulation_of(stream, stream in common) for stream in powered}
+    sinr = np.zeros(design.streams)
+    if ADAPTIVE in names.values() or (settings.coded and not settings.code_rate):
+        filtered = as_detected(design, known, settings)
+        sinr = weakest_sinr(stream_sinr(filtered, known, cancel=settings.sic != "none"))
+        sinr *= from_db(-settings.backoff_db)
+    formats = {
+        stream: chosen
+        for stream, name in names.items()
+        if (chosen := _format(name, sinr[stream], stream in common, settings))
+    }
+    if len(formats) < len(names):  # streams that fall silent no longer disturb the others
+        return choose_formats(silenced(design, formats), known, settings)
+    return formats
+
+
+def silenced(design: Design, formats: dict[int, Format]) -> Design:
+    """The design without power on the streams that have no format."""
+    sent = np.isin(np.arange(design.streams), list(formats))
+    return replace(design, powers=np.where(sent, design.powers, 0.0))
+
+
+def as_detected(design: Design, channel: Channel, settings: LinkSettings) -> Design:
+    """The design with the linear filters that stand for the link's detectors.
+
+    These are exact for elementwise, zf and mmse. For the other detectors, MMSE is a cautious
+    stand-in.
+    """
+    joint = [settings.detector_of(stage) != "elementwise" for stage in ("common", "private")]
+    receivers = tuple(
+        Receiver(
+            Stage(each.common.streams) if joint[0] else each.common,
+            Stage(each.private.streams) if joint[1] else each.private,
+        )
+        for each in design.receivers
+    )
+    design = with_filters(
+        replace(design, receivers=receivers), channel, cancel=settings.sic != "none"
+    )
+    stages = [stage for stage in ("common", "private") if settings.detector_of(stage) == "zf"]
+    return zero_forcing(design, channel, stages) if stages else design
+
+
+def _format(name: str, sinr: float, is_common: bool, settings: LinkSettings) -> Format | None:
+    fixed = None if name == ADAPTIVE else constellation(name)
+    if not settings.coded:
+        fitting = (c for c in _LARGEST_FIRST if sinr >= required_snr(c, settings.target_ser))
+        chosen = fixed or next(fitting, None)
+        return Format(chosen) if chosen else None
+    if fixed and settings.code_rate:
+        mcs = fixed_mcs(fixed, settings.code_rate)
+        return Format(mcs.constellation, tuple(mcs.codes))
+    # A lost common codeword takes its decoders' private ones with it, so it gets less slack.
+    target = max(settings.target_bler / 20, 1e-3) if is_common else settings.target_bler
+    best = select_mcs(sinr, target, fixed)
+    return Format(best.constellation, tuple(best.codes)) if best else None

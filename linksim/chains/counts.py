@@ -1,0 +1,116 @@
+"""Counting what each user got right."""
+
+from collections import Counter
+
+import numpy as np
+
+from blocks.coding import BlockErrorCounter
+from blocks.counters import BitErrorCounter, ErrorCounter
+from blocks.ports import BITS, Input
+from blocks.splitting import StreamSelector
+from linksim.chains.mcs import BLOCK_USES
+from linksim.chains.plan import Plan
+from linksim.chains.settings import STAGES
+from linksim.chains.slots import Slots
+from linksim.flowgraph.wiring import HierBlock
+
+
+class LinkCounts:
+    """The outcome of running a link.
+
+    Attributes:
+        symbols, symbol_errors: shape (users, streams); uncoded links only.
+        blocks, block_errors: the same for codewords; coded links only.
+        bits, bit_errors: the same for information bits.
+        message_bits, message_errors: per user, in its own merged message.
+        attempted: per stream, the information bits sent per channel use.
+        delivered: per user, the bits of its own that arrived in correct codewords (uncoded: in
+            correct symbols), per channel use.
+    """
+
+    def __init__(self, users: int, streams: int) -> None:
+        per_stream = np.zeros((6, users, streams), np.int64)
+        self.symbols, self.symbol_errors, self.blocks, self.block_errors = per_stream[:4]
+        self.bits, self.bit_errors = per_stream[4:]
+        self.message_bits, self.message_errors = np.zeros((2, users), np.int64)
+        self.attempted = np.zeros(streams)
+        self.delivered = np.zeros(users)
+        self.plans: list[Plan] = []
+        self.seconds: Counter[str] = Counter()
+
+    @property
+    def ser(self) -> float:
+        return _pooled(self.symbol_errors, self.symbols)
+
+    @property
+    def ber(self) -> float:
+        return _pooled(self.bit_errors, self.bits)
+
+    @property
+    def bler(self) -> float:
+        return _pooled(self.block_errors, self.blocks)
+
+    @property
+    def throughput(self) -> float:
+        return float(self.delivered.sum())
+
+
+def _pooled(errors: np.ndarray, trials: np.ndarray) -> float:
+    return float(errors.sum() / trials.sum()) if trials.any() else np.nan
+
+
+class UserCounters(HierBlock):
+    """Compares one user's decisions, and its merged message, with what was sent."""
+
+    message = Input(BITS)
+    common_bits = Input(BITS)
+    private_bits = Input(BITS)
+    sent_message = Input(BITS)
+    sent_bits = Input(BITS)
+
+    def __init__(self, user: int, coded: bool, slots: Slots) -> None:
+        self.name = f"counters{user}"
+        self.user, self.coded = user, coded
+        self.message_counter = slots.fill(f"{self.name}/message_counter", BitErrorCounter())
+        self.connect(self.message, self.message_counter.inputs[0])
+        self.connect(self.sent_message, self.message_counter.inputs[1])
+        self.references, self.counters = {}, {}
+        for stage in STAGES:
+            standard = BlockErrorCounter() if coded else ErrorCounter()
+            counter = self.counters[stage] = slots.fill(f"{self.name}/{stage}_counter", standard)
+            self.references[stage] = slots.fill(f"{self.name}/{stage}_sent", StreamSelector())
+            self.connect(self.ports[f"{stage}_bits"], counter.inputs[0])
+            self.connect(self.sent_bits, self.references[stage], counter.inputs[1])
+
+    def configure(self, plan: Plan) -> None:
+        for name, stage in plan.stages[self.user].items():
+            self.references[name].update(loads=plan.loads, streams=stage.segments)
+            if self.coded:
+                self.counters[name].update(sizes=[code.payload for code in stage.codes])
+            else:
+                self.counters[name].update(constellations=stage.constellations)
+
+    def add_to(self, counts: LinkCounts, plan: Plan) -> None:
+        """Book the counts of one time slot."""
+        user = self.user
+        counts.message_bits[user] += self.message_counter.bit_count
+        counts.message_errors[user] += self.message_counter.bit_errors
+        for name, stage in plan.stages[user].items():
+            if not stage.segments:
+                continue
+            counter = self.counters[name]
+            streams = [plan.segment_streams[segment] for segment in stage.segments]
+            loads = np.take(plan.loads, stage.segments)
+            if self.coded:
+                sent, lost = counter.blocks, counter.block_errors
+                bits = sent * np.rint(loads * BLOCK_USES).astype(int)
+                np.add.at(counts.blocks[user], streams, sent)
+                np.add.at(counts.block_errors[user], streams, lost)
+            else:
+                sent, lost, bits = counter.symbol_count, counter.symbol_errors, counter.bit_count
+                counts.symbols[user, streams] += sent
+                counts.symbol_errors[user, streams] += lost
+            np.add.at(counts.bits[user], streams, bits)
+            np.add.at(counts.bit_errors[user], streams, counter.bit_errors)
+            own = loads * plan.shares[user, stage.segments]
+            counts.delivered[user] += plan.duration * own @ (1 - lost / sent)

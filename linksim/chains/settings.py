@@ -1,0 +1,81 @@
+"""The [link] table."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from blocks.constellations import BITS_PER_SYMBOL, constellation
+from blocks.errors import InputError, suggest
+from linksim.settings import Settings
+from linksim.spelling import squash
+
+ADAPTIVE = "adaptive"
+DetectorName = Literal["elementwise", "zf", "mmse", "mmse-sic", "kbest", "sphere", "ml"]
+LINEAR_DETECTORS = ("elementwise", "zf", "mmse")
+StageName = Literal["common", "private"]
+STAGES: tuple[StageName, ...] = ("common", "private")
+
+
+class LinkSettings(Settings):
+    """How bits are carried over a design. The scenario reference describes each key."""
+
+    table: ClassVar[str] = "link"
+
+    modulation: str | tuple[str, ...] | None = None
+    common_modulation: str | None = None
+    channel_uses: Annotated[int, Field(ge=1, le=10**12)] = 4096
+    sic: Literal["hard", "soft", "genie", "none"] = "hard"
+
+    detector: DetectorName = "elementwise"
+    common_detector: DetectorName | None = None
+    survivors: Annotated[int, Field(ge=1, le=4096)] = 16
+
+    coding: Literal["none", "ldpc"] = "none"
+    code_rate: Annotated[float, Field(ge=0.03, le=0.93)] | None = None
+    iterations: Annotated[int, Field(ge=1, le=1000)] = 20
+    demapper: Literal["exact", "max-log"] = "exact"
+
+    target_ser: Annotated[float, Field(ge=1e-15, lt=1)] = 1e-3
+    target_bler: Annotated[float, Field(ge=1e-3, le=0.9)] = 0.1
+    sinr_source: Literal["receiver", "estimate"] = "receiver"
+    backoff_db: Annotated[float, Field(ge=-60, le=60)] = 0.0
+
+    blocks: dict[str, Any] = {}
+
+    @property
+    def coded(self) -> bool:
+        return self.coding != "none"
+
+    def detector_of(self, stage: StageName) -> DetectorName:
+        return (stage == "common" and self.common_detector) or self.detector
+
+    def modulation_of(self, stream: int, is_common: bool) -> str:
+        if is_common and self.common_modulation:
+            return self.common_modulation
+        if isinstance(self.modulation, tuple):
+            return self.modulation[stream]
+        return self.modulation or (ADAPTIVE if self.coded else "16qam")
+
+    @field_validator("modulation", "common_modulation")
+    @classmethod
+    def _proper_names(cls, value: Any, field: ValidationInfo) -> Any:
+        def proper(name: str) -> str:
+            try:
+                return ADAPTIVE if squash(name) == ADAPTIVE else constellation(name).name
+            except InputError:
+                hint = suggest(name, [*BITS_PER_SYMBOL, ADAPTIVE])
+                raise InputError(f"link.{field.field_name} cannot be '{name}'; {hint}") from None
+
+        if value == ():
+            raise InputError("link.modulation is an empty list; name one, or one per stream.")
+        return tuple(map(proper, value)) if isinstance(value, tuple) else value and proper(value)
+
+    @model_validator(mode="after")
+    def _check_coding(self) -> Self:
+        if self.sic == "soft" and not self.coded:
+            raise InputError('link.sic = "soft" needs a decoder\'s output; add coding = "ldpc".')
+        named = self.modulation if isinstance(self.modulation, tuple) else (self.modulation,)
+        adaptive = self.modulation is None or ADAPTIVE in (*named, self.common_modulation)
+        if self.coded and self.code_rate and adaptive:
+            raise InputError("link.code_rate needs a fixed link.modulation, such as 16qam.")
+        return self

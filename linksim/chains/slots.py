@@ -1,0 +1,60 @@
+"""The places in the standard link, each of which a user's block can take."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from string import digits
+from typing import Any
+
+from blocks.block import Block
+from blocks.errors import InputError, suggest
+from blocks.ports import Port
+from linksim.flowgraph.wiring import WiringError
+
+
+class Slots:
+    """Hands out the standard block for a path such as "user0/sic", or the user's replacement.
+
+    A replacement is keyed by that path, or by the bare name ("sic") for all users. It is a block
+    class, a function that makes a block, or a block to copy. Its ports are matched by position.
+    """
+
+    def __init__(self, replacements: Mapping[str, Any]) -> None:
+        self._replacements = replacements
+        self._keys: dict[str, None] = {}
+
+    def fill(self, path: str, standard: Block) -> Any:
+        name = path.rpartition("/")[2]
+        keys = [path, name, name.rstrip(digits)]
+        self._keys |= dict.fromkeys(reversed(keys))
+        key = next((key for key in keys if key in self._replacements), None)
+        block = standard if key is None else _instance(key, self._replacements[key])
+        if key is not None and _signature(block) != _signature(standard):
+            raise WiringError(
+                f"link.blocks.{key}: {type(block).__name__} has the ports {_signature(block)}, "
+                f"but {path} needs {_signature(standard)}."
+            )
+        block.name = name
+        return block
+
+    def require_all_used(self) -> None:
+        for key in self._replacements.keys() - self._keys:
+            raise InputError(f"link.blocks: this link has no '{key}'; {suggest(key, self._keys)}")
+
+
+def _instance(key: str, replacement: Any) -> Block:
+    try:
+        block = deepcopy(replacement) if isinstance(replacement, Block) else replacement()
+    except TypeError as error:
+        raise InputError(
+            f"link.blocks.{key} must be a block, or make one without arguments ({error})."
+        ) from None
+    if not isinstance(block, Block):
+        raise InputError(f"link.blocks.{key} gave a {type(block).__name__}; derive it from Block.")
+    return block
+
+
+def _signature(block: Block) -> str:
+    def kinds(ports: list[Port]) -> str:
+        return ", ".join(port.kind.name for port in ports if not port.optional)
+
+    return f"({kinds(block.inputs)}) -> ({kinds(block.outputs)})"

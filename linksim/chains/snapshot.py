@@ -1,0 +1,41 @@
+"""A few samples from inside a receiver, for constellation plots."""
+
+import numpy as np
+
+from linksim.chains.link import Link
+from linksim.chains.plan import StagePlan
+from linksim.chains.settings import LinkSettings
+from linksim.channels.state import Channel
+from linksim.design import Design
+
+_SAMPLES = 400
+
+
+def constellation_samples(
+    settings: LinkSettings, design: Design, channel: Channel, estimate: Channel
+) -> np.ndarray:
+    """Rows: a common stream, and a private stream before and after SIC. NaN where there is none.
+
+    They are the first streams of the first user who has both kinds, or else of the first user
+    who has any.
+    """
+    link = Link(channel.users, **settings.chosen() | {"channel_uses": _SAMPLES})
+    probes = [
+        [
+            link.graph.probe(each.parts[f"{stage}_detector"].inputs[0], _SAMPLES)
+            for stage in ("common", "private")
+        ]
+        for each in link.receivers
+    ]
+    plans = link.run(design, channel, estimate=estimate).plans
+    if not plans:
+        return np.empty((3, 0), np.complex64)
+    stages = plans[-1].stages
+    user = int(np.argmax([sum(bool(each.streams) for each in both.values()) for both in stages]))
+    before, after = (probe.data for probe in probes[user])
+    common, private = stages[user].values()
+    return np.array([_first(common, before), _first(private, before), _first(private, after)])
+
+
+def _first(stage: StagePlan, received: np.ndarray) -> np.ndarray:
+    return stage.equalizer[0] @ received if stage.streams else np.full(received.shape[1], np.nan)

@@ -1,0 +1,126 @@
+"""The [system] and [channel] tables."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from blocks.errors import InputError
+from linksim.settings import Settings
+
+MAX_USERS = 256
+MAX_ANTENNAS = 1024
+
+Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
+Dbm = Annotated[float, Field(ge=-200, le=200)]
+Distance = Annotated[float, Field(ge=1e-3, le=1e8)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Indices = tuple[Annotated[int, Field(ge=0)], ...] | None
+
+
+class System(Settings):
+    """Antennas, distances and powers. A channel file may supply the antenna counts."""
+
+    table: ClassVar[str] = "system"
+
+    bs_antennas: Antennas | None = None
+    user_antennas: Antennas | tuple[Antennas, ...] | None = None
+    user_count: Annotated[int, Field(ge=1, le=MAX_USERS)] | None = None
+    distance_m: Distance | tuple[Distance, ...] = 1.0
+    noise_dbm: Dbm
+    power_dbm: Dbm
+
+    @property
+    def antennas(self) -> tuple[int, ...] | None:
+        """Each user's antennas, if this table says."""
+        if not isinstance(self.user_antennas, int):
+            return self.user_antennas
+        if self.user_count is None and isinstance(self.distance_m, tuple):
+            return (self.user_antennas,) * len(self.distance_m)
+        if self.user_count is None:
+            raise InputError(
+                f"system.user_antennas = {self.user_antennas} does not say how many users there "
+                "are; list each user, as in [4, 4], or add user_count."
+            )
+        return (self.user_antennas,) * self.user_count
+
+    @property
+    def path_loss(self) -> np.ndarray:
+        return np.square(self.distance_m)
+
+    @model_validator(mode="after")
+    def _check_users(self) -> Self:
+        if (antennas := self.antennas) is None:
+            return self
+        users = len(antennas)
+        if not 1 <= users <= MAX_USERS or sum(antennas) > MAX_ANTENNAS:
+            raise InputError(
+                f"system.user_antennas lists {users} users with {sum(antennas)} antennas; "
+                f"give 1 to {MAX_USERS} users with at most {MAX_ANTENNAS} antennas in all."
+            )
+        if self.user_count not in (None, users):
+            raise InputError(
+                f"system.user_count is {self.user_count}, but user_antennas lists {users} users; "
+                "make them agree."
+            )
+        if np.size(self.distance_m) not in (1, users):
+            raise InputError(
+                f"system.distance_m has {np.size(self.distance_m)} entries, but user_antennas has "
+                f"{users}; give one distance per user, or one for all."
+            )
+        return self
+
+
+class ChannelSettings(Settings):
+    """The fading model or file, and the base station's error in knowing it."""
+
+    table: ClassVar[str] = "channel"
+
+    model: Literal["paired", "rayleigh", "rician", "kronecker", "file"] = "rayleigh"
+    correlation: Fraction = 0.0
+    k_factor_db: Annotated[float, Field(ge=-100, le=100)] = 0.0
+    tx_correlation: Fraction = 0.0
+    rx_correlation: Fraction = 0.0
+
+    csi_error: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    csi_error_model: Literal["additive", "mmse"] = "additive"
+    csi_error_exponent: Annotated[float, Field(ge=0, le=4)] = 0.0
+    csi_reference_dbm: Dbm = 0.0
+
+    file: str | None = None
+    variable: str | None = None
+    estimate: str | None = None
+    axes: str | tuple[str, ...] | None = None
+    users: Indices = None
+    receive_antennas: Indices = None
+    transmit_antennas: Indices = None
+    normalize: Literal["none", "global", "per-user"] = "none"
+
+    @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        if self.model == "file" and not self.file:
+            raise InputError('channel.file is missing; model = "file" needs the path of one.')
+        if self.csi_error_model == "mmse" and self.csi_error > 1:
+            raise InputError(
+                f'channel.csi_error must be at most 1 with csi_error_model = "mmse", where it is '
+                f"the unknown fraction of the gain, not {self.csi_error}."
+            )
+        return self
+
+
+MODEL_KEYS = {
+    "paired": ("correlation",),
+    "rayleigh": (),
+    "rician": ("k_factor_db",),
+    "kronecker": ("tx_correlation", "rx_correlation"),
+    "file": (
+        "file",
+        "variable",
+        "estimate",
+        "axes",
+        "users",
+        "receive_antennas",
+        "transmit_antennas",
+        "normalize",
+    ),
+}

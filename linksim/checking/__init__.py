@@ -1,0 +1,1 @@
+"""Checking formulas against the samples and errors of the link."""

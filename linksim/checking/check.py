@@ -1,0 +1,95 @@
+"""Checking a scenario's formulas against its link."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import Field
+
+from linksim.chains.settings import LINEAR_DETECTORS, STAGES, LinkSettings
+from linksim.channels.draws import LINK, draw
+from linksim.checking.result import COLUMNS, CheckResult
+from linksim.checking.trial import Trial, run_trials
+from linksim.checking.verdicts import INTERVALS_PER_DECODING, Claims, Formula, judge
+from linksim.settings import Settings
+from linksim.study.cells import Cell, cells_of
+from linksim.study.evaluation import as_received, design_for
+from linksim.study.failures import Failure
+from linksim.study.grid import Point
+from linksim.study.progress import progress_bar
+from linksim.study.scenario import ScenarioLike, as_scenario
+from linksim.study.worker import one_blas_thread
+
+
+class _Effort(Settings):
+    realizations: Annotated[int, Field(ge=1, le=10_000)] | None
+    channel_uses: Annotated[int, Field(ge=2**12, le=2**21)]
+    confidence: Annotated[float, Field(ge=0.5, le=1 - 1e-9)]
+
+
+def check(
+    scenario: ScenarioLike,
+    *,
+    sinr: Formula | None = None,
+    rate: Formula | None = None,
+    realizations: int | None = None,
+    channel_uses: int = 2**16,
+    confidence: float = 0.999,
+    progress: bool = True,
+) -> CheckResult:
+    """Compare SINR, SER and mutual information with the link, for every receiver and stream.
+
+    Args:
+        sinr: your own formula `(design, channel)`, in place of the built-in one. It returns
+            linear SINRs of shape (users, streams); entries that nobody decodes are ignored.
+        rate: likewise, returning bit per channel use for each receiver and stream, for each
+            user, or as one sum rate.
+        realizations: channels per scheme and point; by default 1 to 4, fewer for a larger grid.
+        channel_uses: per channel.
+        confidence: that right formulas pass the whole check, however many comparisons it makes.
+    """
+    effort = _Effort(realizations=realizations, channel_uses=channel_uses, confidence=confidence)
+    scenario = as_scenario(scenario)
+    cells = [(cell, point) for cell, point in cells_of(scenario) if not cell.entry.is_capacity]
+    wanted = effort.realizations or min(max(24 // max(len(cells), 1), 1), 4)
+    cases = [
+        (cell, point, index)
+        for cell, point in cells
+        for index in range(min(wanted, point.file.realizations) if point.file else wanted)
+    ]
+    trials: list[tuple[dict[str, Any], Trial, Claims]] = []
+    with progress_bar("Checking", progress) as report, one_blas_thread():
+        for done, (cell, point, index) in enumerate(cases, start=1):
+            where = {"scheme": cell.entry.label, **cell.values, "realization": index}
+            try:
+                for trial in _trials(cell, point, index, effort.channel_uses):
+                    trials.append((where, trial, Claims.of(trial, sinr, rate)))
+            except Exception as error:
+                raise Failure.of(error, cell.name, index).as_error() from None
+            report(done, len(cases))
+
+    intervals = INTERVALS_PER_DECODING * sum(len(trial.decodings) for _, trial, _ in trials)
+    risk = (1 - effort.confidence) / max(intervals, 1)  # Bonferroni
+    leading = ["scheme", *scenario.swept, "realization"]
+    rows = [row | where for where, trial, claims in trials for row in judge(trial, claims, risk)]
+    table = pd.DataFrame(rows, columns=list(dict.fromkeys([*leading, *COLUMNS])))
+    return CheckResult(table, scenario.swept, effort.confidence, _notes([c for c, _ in cells]))
+
+
+def _trials(cell: Cell, point: Point, index: int, channel_uses: int) -> Iterator[Trial]:
+    channel, estimate = draw(cell.system, cell.channel, cell.seed, index, point.recording(index))
+    design = as_received(cell.entry, design_for(cell.entry, estimate))
+    seed = (LINK, index, cell.seed)
+    return run_trials(design, channel, estimate, cell.link or LinkSettings(), channel_uses, seed)
+
+
+def _notes(cells: list[Cell]) -> list[str]:
+    notes = []
+    links = [cell.link for cell in cells if cell.link]
+    if len(links) < len(cells):
+        notes.append("The scenario has no [link], so the check used 16-QAM.")
+    if any(link.coded for link in links):
+        notes.append("The coded link was checked ahead of its decoders, with its constellations.")
+    if any(link.detector_of(stage) not in LINEAR_DETECTORS for link in links for stage in STAGES):
+        notes.append("A non-linear detector has no SINR; MMSE filters were checked in its place.")
+    return notes

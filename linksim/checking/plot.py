@@ -1,0 +1,85 @@
+"""Predicted against measured."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from linksim.checking.verdicts import DISAGREES
+from linksim.report.style import COLOURS, figure
+
+_BLUE, _SKY, _RED, _GREEN = COLOURS[:4]
+_DOTS: dict[str, Any] = {"linestyle": "none", "markersize": 3, "markeredgewidth": 0.6}
+
+
+def plot_check(table: pd.DataFrame, path: Path) -> None:
+    of = {quantity: table[table.quantity == quantity] for quantity in table.quantity.unique()}
+    with figure(path, 2, 3, height=3.0) as ((sinr, ser, propagation), (rate, mi, ladder)):
+        _sinr(sinr, of["sinr_db"])
+        _ser(ser, of["ser"])
+        _propagation(propagation, of["ser"])
+        _against(rate, table[table.quantity == "rate"], "rate", _BLUE, "o")
+        rate.set(title="Achievable rate", xlabel="Formula (bit)", ylabel="From measured SINR (bit)")
+        _against(mi, of["symbol_mi"], "symbol-wise", _BLUE, "o")
+        _against(mi, of["bicm_mi"], "bit-wise (BICM)", _GREEN, "+")
+        mi.set(title="Mutual information", xlabel="Predicted (bit)", ylabel="Measured (bit)")
+        _ladder(ladder, of["symbol_mi"], of["bicm_mi"])
+        for axes in (sinr, ser, propagation, rate, mi, ladder):
+            handles, labels = axes.get_legend_handles_labels()
+            if len(entries := dict(zip(labels, handles, strict=True))) > 1:
+                axes.legend(entries.values(), entries, loc="upper left")
+
+
+def _against(axes: Axes, rows: pd.DataFrame, label: str, colour: str, marker: str) -> None:
+    axes.axline((1e-3, 1e-3), (1, 1), color="0.6", linewidth=0.7, zorder=1)
+    axes.plot(rows.predicted, rows.measured, marker=marker, color=colour, label=label, **_DOTS)
+    _mark_disagreements(axes, rows, rows.measured)
+
+
+def _mark_disagreements(axes: Axes, rows: pd.DataFrame, heights: pd.Series) -> None:
+    wrong = rows.verdict == DISAGREES
+    if wrong.any():
+        axes.plot(rows.predicted[wrong], heights[wrong], "x", color=_RED, label="disagrees")
+
+
+def _sinr(axes: Axes, rows: pd.DataFrame) -> None:
+    rows = rows[np.isfinite(rows.low)]
+    miss = rows.measured - rows.predicted
+    bars = [rows.measured - rows.low, rows.high - rows.measured]
+    axes.errorbar(rows.predicted, miss, bars, ecolor="0.85", marker="o", label="measured", **_DOTS)
+    axes.axhline(0, color="0.4", linewidth=0.7)
+    _mark_disagreements(axes, rows, miss)
+    reach = max(0.3, 1.5 * miss.abs().quantile(0.98)) if miss.notna().any() else 1
+    axes.set(title="SINR", xlabel="Formula (dB)", ylabel="Measured − formula (dB)")
+    axes.set_ylim(-reach, reach)
+
+
+def _ser(axes: Axes, rows: pd.DataFrame) -> None:
+    counted, clean = rows[rows.measured > 0], rows[rows.measured == 0]
+    axes.set(xscale="log", yscale="log", xlim=(1e-10, 2), ylim=(1e-6, 2))
+    axes.plot(counted.gaussian, counted.measured, "+", color=_SKY, label="from SINR", **_DOTS)
+    _against(axes, counted, "exact", _BLUE, "o")
+    if len(clean):
+        axes.plot(clean.predicted, clean.high, "v", color="0.5", label="no errors: bound", **_DOTS)
+    axes.set(title="Symbol error rate", xlabel="Predicted", ylabel="Counted, genie SIC")
+
+
+def _propagation(axes: Axes, rows: pd.DataFrame) -> None:
+    rows = rows[rows.with_hard_sic > 0]
+    axes.set(xscale="log", yscale="log", xlim=(1e-10, 2), ylim=(1e-6, 2))
+    axes.axline((1e-3, 1e-3), (1, 1), color="0.6", linewidth=0.7)
+    axes.plot(rows.predicted.clip(lower=1.5e-10), rows.with_hard_sic, "o", color=_BLUE, **_DOTS)
+    if rows.empty:
+        axes.text(0.5, 0.8, "no errors after SIC", ha="center", transform=axes.transAxes)
+    axes.set(title="Error propagation", xlabel="Private SER, genie SIC", ylabel="Counted, hard SIC")
+
+
+def _ladder(axes: Axes, symbol: pd.DataFrame, bicm: pd.DataFrame) -> None:
+    axes.axline((0, 0), (1, 1), color="0.6", linewidth=0.7)
+    axes.plot(symbol.shannon, symbol.measured, "o", color=_BLUE, label="symbol-wise", **_DOTS)
+    axes.plot(bicm.shannon, bicm.measured, "+", color=_GREEN, label="bit-wise (BICM)", **_DOTS)
+    axes.set_ylim(0, 1.3 * max(symbol.measured.max(), 0.1))
+    axes.set(title="What the constellation costs", xlabel="log2(1 + SINR) (bit)")
+    axes.set_ylabel("Measured information (bit)")

@@ -1,0 +1,159 @@
+"""One design on one channel: what the link measures, beside what theory predicts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from linksim.chains.counts import LinkCounts
+from linksim.chains.link import Link
+from linksim.chains.plan import Plan, plan_slots
+from linksim.chains.settings import LINEAR_DETECTORS, STAGES, LinkSettings
+from linksim.channels.state import Channel
+from linksim.checking.statistics import Measured, bicm_information, root_sinr, symbol_information
+from linksim.design import Design
+from linksim.theory import information
+from linksim.theory.interference import ScalarChannel
+
+INFORMATION_SAMPLES = 2**14
+_INFORMATION = {
+    "symbol_mi": (symbol_information, information.symbol_information),
+    "bicm_mi": (bicm_information, information.bicm_information),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Decoding:
+    """One stream at one receiver. `information` maps a quantity to (predicted, measured)."""
+
+    user: int
+    stage: str
+    stream: int
+    root_sinr: Measured
+    symbols: int
+    errors: int
+    errors_with_hard_sic: float
+    ser: Measured
+    information: dict[str, tuple[Measured, Measured]]
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One time slot of a design. `cancel` is False for a link without SIC."""
+
+    plan: Plan
+    cancel: bool
+    decodings: list[Decoding]
+
+
+def run_trials(
+    design: Design,
+    channel: Channel,
+    estimate: Channel,
+    settings: LinkSettings,
+    channel_uses: int,
+    seed: tuple[int, ...],
+) -> Iterator[Trial]:
+    """Run each time slot uncoded, with the constellations and filters of the real link."""
+    for plan in plan_slots(design, channel, estimate, settings):
+        cancel, slot_seed = settings.sic != "none", (plan.slot, *seed)
+        link = _uncoded_link(plan, settings, channel_uses, "genie" if cancel else "none")
+        counts, sent, equalized = _observe(link, plan, slot_seed)
+        hard = None
+        if cancel and plan.design.common_users:
+            link = _uncoded_link(plan, settings, channel_uses, "hard")
+            hard = link.run(plan.design, channel, seed=slot_seed)
+        rng = np.random.default_rng(slot_seed)
+        decodings = []
+        for (user, name), samples in equalized.items():
+            stage = plan.stages[user][name]
+            for at in np.flatnonzero(stage.equalizer.any(axis=1)):  # else there is no signal
+                place, pair = (user, name, stage.streams[at]), (samples[at], sent[stage.rows[at]])
+                decodings.append(_decoding(plan, cancel, place, *pair, counts, hard, rng))
+        yield Trial(plan, cancel, decodings)
+
+
+def _uncoded_link(plan: Plan, settings: LinkSettings, channel_uses: int, sic: str) -> Link:
+    names = {stream: each.constellation.name for stream, each in plan.formats.items()}
+    # The plan's filters stand in for a non-linear detector, which has no SINR of its own.
+    common, private = (
+        name if (name := settings.detector_of(stage)) in LINEAR_DETECTORS else "elementwise"
+        for stage in STAGES
+    )
+    absent: tuple[str, ...] = ("remapper",) if sic == "genie" else ("genie",)
+    if settings.coded:
+        absent += ("encoder", "decoder", "detector", "counter", "remapper")
+    return Link(
+        plan.channel.users,
+        modulation=[names.get(stream, "bpsk") for stream in range(plan.design.streams)],
+        channel_uses=channel_uses,
+        sic=sic,
+        detector=private,
+        common_detector=common,
+        blocks={key: each for key, each in settings.blocks.items() if not key.endswith(absent)},
+    )
+
+
+def _observe(
+    link: Link, plan: Plan, seed: tuple[int, ...]
+) -> tuple[LinkCounts, np.ndarray, dict[tuple[int, str], np.ndarray]]:
+    """The counts, the symbols sent, and each stage's equalised samples."""
+    sent = link.graph.probe(link.transmitter.stream_symbols, None)
+    probes = {}
+    for user, receiver in enumerate(link.receivers):
+        for name in STAGES:
+            detector = receiver.parts[f"{name}_detector"]
+            port = detector.ports.get("equalized", detector.inputs[0])
+            probes[user, name] = port, link.graph.probe(port, None)
+    counts = link.run(plan.design, plan.channel, seed=seed)
+    equalized = {}
+    for (user, name), (port, probe) in probes.items():
+        equalized[user, name] = probe.data
+        if port.is_input:  # this detector keeps its equalised samples to itself
+            equalized[user, name] = plan.stages[user][name].equalizer @ probe.data
+    return counts, sent.data, equalized
+
+
+def _decoding(
+    plan: Plan,
+    cancel: bool,
+    place: tuple[int, str, int],
+    equalized: np.ndarray,
+    sent: np.ndarray,
+    counts: LinkCounts,
+    hard: LinkCounts | None,
+    rng: np.random.Generator,
+) -> Decoding:
+    user, stage, stream = place
+    shapes = dict(zip(plan.streams, plan.constellations, strict=True))
+    scalar = ScalarChannel.of(plan.design, plan.channel, shapes, user, stream, cancel)
+    cancels = stage == "private" and plan.stages[user]["common"].streams
+    return Decoding(
+        *place,
+        root_sinr=root_sinr(equalized, sent),
+        symbols=int(counts.symbols[user, stream]),
+        errors=int(counts.symbol_errors[user, stream]),
+        errors_with_hard_sic=hard.symbol_errors[user, stream] if hard and cancels else np.nan,
+        ser=Measured(*scalar.ser(rng)),
+        information=_information(scalar, equalized, sent, rng),
+    )
+
+
+def _information(
+    scalar: ScalarChannel, equalized: np.ndarray, sent: np.ndarray, rng: np.random.Generator
+) -> dict[str, tuple[Measured, Measured]]:
+    """Predicted by quadrature without interference; with it, by drawing from the scalar model."""
+    shape = scalar.own
+    equalized, sent = equalized[:INFORMATION_SAMPLES], sent[:INFORMATION_SAMPLES]
+    variance = scalar.noise + sum(np.mean(abs(points) ** 2) for points in scalar.interferers)
+    drawn = rng.choice(shape.points, len(sent))
+    modelled = drawn + scalar.draw_disturbance(len(sent), rng)
+    return {
+        quantity: (
+            measure(shape, modelled, drawn, variance)
+            if scalar.interferers
+            else Measured(float(integrate(shape, 1 / variance))),
+            measure(shape, equalized.astype(complex), sent.astype(complex), variance),
+        )
+        for quantity, (measure, integrate) in _INFORMATION.items()
+    }

@@ -1,0 +1,198 @@
+"""The `linksim` command. Each subcommand imports what it needs, so that --help answers at once."""
+
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import typer
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from linksim.study.scenario import Scenario
+
+app = typer.Typer(
+    help="Link-level simulation of multi-user MIMO rate splitting.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+bench = typer.Typer(help="Measure complexity.", no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(bench, name="bench")
+
+Source = Annotated[
+    str, Argument(metavar="SCENARIO", help="A TOML file, or a preset (see `linksim presets`).")
+]
+Overrides = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a key; a list or a range sweeps it."),
+]
+Folder = Annotated[Path | None, Option("--out", metavar="DIR", help="By default under results/.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
+Formula = Annotated[str | None, Option(metavar="FILE.py:NAME", help="A formula of your own.")]
+
+
+@app.command()
+def run(
+    scenario: Source,
+    out: Folder = None,
+    workers: Annotated[int | None, Option(help="Processes; by default one per core.")] = None,
+    overrides: Overrides = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on Dask.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a scenario, or resume or extend an earlier run."""
+    loaded = _load(scenario, overrides)
+    from linksim import RunError, api
+    from linksim.report.plots import save_figures
+    from linksim.report.terminal import print_summary
+
+    out = out or Path("results", Path(scenario).stem)
+    resume = f"Finished work is saved in {out}; the same command resumes."
+    try:
+        results = api.run(loaded, out, workers=workers, client=scheduler, overwrite=overwrite)
+    except KeyboardInterrupt:
+        _fail(f"Interrupted. {resume}", 130)
+    except RunError as error:
+        _fail(f"Error: {error}\n{resume}", 3)
+    print_summary(results)
+    figures = save_figures(results, out)
+    print(f"Tables: {out / 'summary.csv'}\nFigure: {figures[0]}")
+
+
+@app.command()
+def check(
+    scenario: Source,
+    out: Folder = None,
+    overrides: Overrides = None,
+    sinr: Formula = None,
+    rate: Formula = None,
+    realizations: Annotated[int | None, Option(help="Channels per scheme and point.")] = None,
+    channel_uses: Annotated[int, Option(help="Per channel.")] = 2**16,
+    confidence: Annotated[float, Option(help="For all comparisons at once.")] = 0.999,
+    everything: Annotated[bool, Option("--all", help="Print every comparison.")] = False,
+) -> None:
+    """Check the formulas against the link. Exits with 1 if they disagree."""
+    loaded = _load(scenario, overrides)
+    import linksim
+    from linksim.study.user_code import load_reference
+
+    formulas = {
+        name: load_reference(reference, Path(), f"--{name}")
+        for name, reference in (("sinr", sinr), ("rate", rate))
+        if reference
+    }
+    effort = {"realizations": realizations, "channel_uses": channel_uses, "confidence": confidence}
+    result = linksim.check(loaded, **formulas, **effort)
+    result.show(everything)
+    out = out or Path("results", f"{Path(scenario).stem}-check")
+    result.save(out)
+    print(f"Table: {out / 'check.csv'}\nFigure: {out / 'check.png'}")
+    raise typer.Exit(0 if result.passed else 1)
+
+
+@app.command()
+def report(
+    folders: Annotated[list[Path], Argument(metavar="DIR...", help="Result folders.")],
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="By default the folder itself, or results/comparison."),
+    ] = None,
+) -> None:
+    """Redraw or overlay finished runs: an HTML page, figures, .mat and pgfplots tables."""
+    import linksim
+
+    print(f"Report: {linksim.write_report(folders, out)}")
+
+
+@app.command()
+def graph(
+    scenario: Source,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="A .png, .pdf, .svg, .mmd or .dot file.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Draw a scenario's flowgraph: by default as PNG, Mermaid and DOT under results/."""
+    point = _load(scenario, overrides).points[0]
+    from linksim import Link
+
+    link = Link(len(point.system.antennas or ()), **(point.link.chosen() if point.link else {}))
+    stem = Path("results", f"{Path(scenario).stem}-graph")
+    if out is not None and (out.is_dir() or not out.suffix):
+        stem, out = out / "flowgraph", None
+    for path in [out] if out else [Path(f"{stem}.{suffix}") for suffix in ("png", "mmd", "dot")]:
+        link.graph.draw(path)
+        print(path)
+
+
+@app.command()
+def inspect(file: Path) -> None:
+    """List what a channel file holds, and print a [channel] table to start from."""
+    from linksim.channels.files import describe_file
+
+    print(describe_file(file))
+
+
+@app.command()
+def init(
+    file: Annotated[Path, Argument()] = Path("scenario.toml"),
+    preset: Annotated[str, Option(help="The preset to copy.")] = "starter",
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented scenario file to start from."""
+    from linksim.study.presets import preset_text
+
+    text = preset_text(preset)
+    if file.exists() and not overwrite:
+        _fail(f"Error: {file} exists; name another file, or pass --overwrite.", 2)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text(text, encoding="utf-8")
+    print(f"Wrote {file}. Run it with: linksim run {file}")
+
+
+@app.command()
+def presets() -> None:
+    """List the scenarios that come with linksim."""
+    from linksim.study.presets import preset_names, preset_text
+
+    for name in preset_names():
+        print(f"{name:18}{preset_text(name).splitlines()[0].removeprefix('# ')}")
+
+
+def _load(source: str, assignments: list[str] | None) -> "Scenario":
+    from linksim.study.overrides import parse_assignments
+    from linksim.study.scenario import Scenario
+
+    return Scenario.load(source, parse_assignments(assignments or []))
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(code)
+
+
+def _show_note(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Note: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Exit codes: 1 a failed check, 2 bad input, 3 a run that broke off, 130 interrupted."""
+    warnings.showwarning = _show_note
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's polite request
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app()
+    except OSError as error:
+        _fail(f"Error: cannot use {error.filename or 'a file'}: {error.strerror or error}.", 2)
+    except (ValueError, RuntimeError) as error:
+        from linksim import InputError, RunError
+
+        if not isinstance(error, InputError | RunError):
+            raise
+        _fail(f"Error: {error}", 2 if isinstance(error, InputError) else 3)

@@ -1,0 +1,71 @@
+"""A run's summary in the terminal."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from linksim.report.results import Results
+from linksim.report.scripting import print_table
+
+Row = dict[Any, Any]
+
+
+def print_summary(results: Results) -> None:
+    header, rows = summary_table(results)
+    level = f"{100 * results.scenario['stop']['confidence']:g}%"
+    print_table(header, rows, f"Rates in bit per channel use, with {level} intervals")
+    for remark in remarks(results):
+        print(remark)
+
+
+def summary_table(results: Results) -> tuple[list[str], list[list[str]]]:
+    """The columns that this run measured, as text."""
+    summary = results.summary
+    columns: dict[str, tuple[str, Callable[[Row], str]]] = {
+        "sum_rate": ("sum rate", lambda row: _mean(row, "sum_rate")),
+        "ser": ("SER", lambda row: _error_rate(row, "ser")),
+        "bler": ("BLER", lambda row: _error_rate(row, "bler")),
+        "throughput": ("throughput", lambda row: _mean(row, "throughput")),
+        "realizations": ("channels", lambda row: str(row["realizations"])),
+    }
+    if summary.stopped.ne("count").any():
+        columns["stopped"] = ("stopped by", lambda row: row["stopped"])
+    shown = [column for key, column in columns.items() if summary[key].notna().any()]
+    keys = ["scheme", *results.swept]
+    rows = [
+        [*(_value(row[key]) for key in keys), *(text(row) for _, text in shown)]
+        for row in summary.to_dict("records")
+    ]
+    return [*keys, *(title for title, _ in shown)], rows
+
+
+def remarks(results: Results) -> list[str]:
+    """What a reader must know before trusting the numbers."""
+    found = list(results.notes)
+    problems = {"unconverged": "did not converge", "infeasible": "missed min_rates"}
+    for label, rows in results.summary.groupby("scheme", sort=False):
+        for column, problem in problems.items():
+            if count := rows[column].sum():
+                found.append(f"{label}: {count} of {rows.realizations.sum()} designs {problem}.")
+    if capped := results.summary.stopped.eq("cap").sum():
+        found.append(f"{capped} points reached stop.realizations before their target precision.")
+    return found
+
+
+def _value(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _mean(row: Row, key: str) -> str:
+    if pd.isna(row[key]):
+        return ""
+    return f"{row[key]:.2f}" + ("" if pd.isna(half := row[f"{key}_ci"]) else f" ± {half:.2f}")
+
+
+def _error_rate(row: Row, key: str) -> str:
+    if pd.isna(row[key]):
+        return ""
+    if row[key] == 0:
+        return f"< {row[f'{key}_high']:.1e}"
+    return f"{row[key]:.2e} [{row[f'{key}_low']:.1e}, {row[f'{key}_high']:.1e}]"

@@ -1,0 +1,126 @@
+"""The entries of a scenario's `schemes` list."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal, get_type_hints
+
+from pydantic import create_model
+
+from blocks.errors import InputError, suggest
+from linksim.power.goal import Goal
+from linksim.schemes.registry import CAPACITY, SCHEMES, check_scheme, scheme
+from linksim.settings import Settings, known_keys
+from linksim.spelling import match
+from linksim.study.user_code import display_name, is_reference, load_reference
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A scheme with its label and options. `function` is set for a user's own scheme."""
+
+    name: str
+    label: str
+    options: dict[str, Any]
+    function: Callable[..., Any] | None = None
+
+    @property
+    def is_capacity(self) -> bool:
+        return self.name == CAPACITY and self.function is None
+
+    @property
+    def option_model(self) -> type[Settings]:
+        return option_model(self.function or self.name)
+
+    def at_point(
+        self, defaults: Mapping[str, Any], bs_antennas: int, user_antennas: Sequence[int]
+    ) -> "Entry":
+        """With those of the [design] defaults that the scheme takes, and checked."""
+        model = self.option_model
+        taken = {key: value for key, value in defaults.items() if key in model.model_fields}
+        try:
+            options = model(**taken | self.options).chosen()
+            if self.is_capacity:
+                Goal.of(len(user_antennas), **options)
+            elif self.function is None:
+                check_scheme(self.name, bs_antennas, user_antennas, options)
+        except InputError as error:
+            raise InputError(f"Scheme '{self.label}': {error}") from None
+        return replace(self, options=options)
+
+
+def parse_entries(listed: Any, folder: Path) -> list[Entry]:
+    if isinstance(listed, str | Mapping) or callable(listed):
+        listed = [listed]
+    if not isinstance(listed, Sequence) or not listed:
+        raise InputError(
+            'schemes must list at least one scheme, as in schemes = ["sd-rsma", "bd"], '
+            "above the first [table]."
+        )
+    entries = [_parse_entry(each, folder) for each in listed]
+    labels = [entry.label for entry in entries]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise InputError(f"schemes lists '{label}' twice; give each entry its own label.")
+    return entries
+
+
+def _parse_entry(typed: Any, folder: Path) -> Entry:
+    options = dict(typed) if isinstance(typed, Mapping) else {"name": typed}
+    named, label = (options.pop(match(key, options) or key, None) for key in ("name", "label"))
+    if is_reference(named):
+        named = load_reference(named, folder, "schemes")
+    if callable(named):
+        name, function = display_name(named), named
+    elif isinstance(named, str):
+        name, function = _built_in(named), None
+    else:
+        raise InputError(f'schemes: {typed!r} has no name; write {{ name = "sd-rsma", ... }}.')
+    try:
+        options = known_keys(options, list(option_model(function or name).model_fields), "")
+    except InputError as error:
+        raise InputError(f"Scheme '{label or name}': {error}") from None
+    label = "" if label is None else str(label).strip()
+    return Entry(name, label or _default_label(name, options), options, function)
+
+
+def _built_in(typed: str) -> str:
+    names = [*SCHEMES, CAPACITY]
+    if name := match(typed, names):
+        return name
+    raise InputError(f"Unknown scheme '{typed}' in schemes; {suggest(typed, names)}")
+
+
+def _default_label(name: str, options: Mapping[str, Any]) -> str:
+    """The plain name; options are spelled out, so that a variant is not taken for the scheme."""
+    words = [key if value is True else f"{key}={value}" for key, value in options.items()]
+    return f"{name} ({', '.join(words)})" if words else name
+
+
+@cache
+def option_model(source: str | Callable[..., Any]) -> type[Settings]:
+    """Settings made from the parameters that follow the estimate in a scheme's signature."""
+    if source == CAPACITY:
+        return create_model("Options", __base__=Settings, weights=(Sequence[float] | None, None))
+    function = scheme(source) if isinstance(source, str) else source
+    try:
+        hints = get_type_hints(function)
+    except (NameError, TypeError):
+        hints = {}
+    fields: dict[str, Any] = {"receiver": (Literal["design", "mmse"], "design")}
+    for parameter in list(inspect.signature(function).parameters.values())[1:]:
+        if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL):
+            default = ... if parameter.default is parameter.empty else parameter.default
+            fields[parameter.name] = (hints.get(parameter.name, Any), default)
+    return create_model("Options", __base__=Settings, **fields)
+
+
+def option_types(entries: Sequence[Entry]) -> dict[str, Any]:
+    """The annotation of every option that one of the schemes takes."""
+    return {
+        key: field.annotation
+        for entry in entries
+        for key, field in entry.option_model.model_fields.items()
+    }

@@ -1,0 +1,121 @@
+"""Designing for an estimate, and judging the design on the true channel."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linksim.chains.counts import LinkCounts
+from linksim.chains.settings import LINEAR_DETECTORS, STAGES, LinkSettings
+from linksim.channels.state import Channel, Estimate
+from linksim.design import Design
+from linksim.schemes.registry import scheme
+from linksim.study.entries import Entry
+from linksim.study.record import STREAM_COLUMNS, USER_COLUMNS, Record
+from linksim.theory.capacity import sum_capacity
+from linksim.theory.error_rates import awgn_ser
+from linksim.theory.information import bicm_information
+from linksim.theory.rates import Rates, achievable_rates, stream_sinr, weakest_sinr
+from linksim.validation import validate_design
+
+
+def design_for(entry: Entry, estimate: Estimate) -> Design:
+    """The scheme's design. The estimate is all that it gets to see."""
+    options = {key: value for key, value in entry.options.items() if key != "receiver"}
+    if entry.function:  # a user's scheme may write to the estimate, which others share
+        design = entry.function(replace(estimate, fading=estimate.fading.copy()), **options)
+    else:
+        design = scheme(entry.name)(estimate, **options)
+    validate_design(design, estimate, estimate.power)
+    if design.designed_rates is None:
+        design = replace(design, designed_rates=achievable_rates(design, estimate).users)
+    return design
+
+
+def as_received(entry: Entry, design: Design) -> Design:
+    return design.without_filters() if entry.options.get("receiver") == "mmse" else design
+
+
+def capacity_record(entry: Entry, channel: Channel, power: float) -> Record:
+    bound = sum_capacity(channel, power, **entry.options)
+    users = _table(USER_COLUMNS, channel.users, rate=bound.users, throughput=np.nan)
+    return Record(users, _table(STREAM_COLUMNS, 0), converged=bool(bound.converged))
+
+
+def design_record(
+    design: Design, channel: Channel, counts: LinkCounts | None, settings: LinkSettings | None
+) -> Record:
+    """The formulas' verdict on a design and, if there was a link, its counts."""
+    rates = achievable_rates(design, channel)
+    assert design.designed_rates is not None
+    users = {"rate": rates.users, "throughput": np.nan}
+    users["decodes_common"] = np.isin(np.arange(channel.users), design.common_users)
+    decodings = _decodings(design)
+    streams = _formula_columns(design, rates, decodings)
+    link_totals = {}
+    if counts is not None and settings is not None:
+        predicted, bicm_rate = _predictions(counts, settings)
+        user, _, stream, _ = decodings
+        at = user, stream
+        counted = ("symbols", "symbol_errors", "bits", "bit_errors", "blocks", "block_errors")
+        streams |= {name: getattr(counts, name)[at] for name in counted}
+        streams |= {"predicted_errors": predicted[at], "attempted_rate": counts.attempted[stream]}
+        users |= {name: getattr(counts, name) for name in ("message_bits", "message_errors")}
+        users["throughput"] = counts.delivered
+        link_totals = {"attempted_rate": float(counts.attempted.sum()), "bicm_rate": bicm_rate}
+    return Record(
+        _table(USER_COLUMNS, channel.users, **users),
+        _table(STREAM_COLUMNS, decodings.shape[1], **streams),
+        designed_rate=float(np.sum(design.designed_rates)),
+        converged=bool(design.converged),
+        feasible=bool(design.feasible),
+        notes=tuple(design.notes),
+        **link_totals,
+    )
+
+
+def _decodings(design: Design) -> np.ndarray:
+    """Four rows: user, stage, the design's stream number, and the place within the stage."""
+    listed = [
+        (user, stage, stream, place)
+        for user, receiver in enumerate(design.receivers)
+        for stage, name in enumerate(STAGES)
+        for place, stream in enumerate(getattr(receiver, name).streams.tolist())
+    ]
+    return np.array(listed, int).reshape(-1, 4).T
+
+
+def _formula_columns(design: Design, rates: Rates, decodings: np.ndarray) -> dict[str, object]:
+    user, stage, stream, place = decodings
+    sinr = rates.sinr[user, stream]
+    time = 1.0 if design.slots is None else np.asarray(design.durations)[design.slots[stream]]
+    return {
+        "user": user,
+        "stage": stage,
+        "stream": place,
+        "active": design.powers[stream] > 0,
+        "power": design.powers[stream],
+        "sinr": sinr,
+        "rate": time * np.log2(1 + sinr),
+        "stream_rate": rates.streams[stream],
+    }
+
+
+def _predictions(counts: LinkCounts, settings: LinkSettings) -> tuple[np.ndarray, float]:
+    """Expected symbol errors and the BICM rate, for Gaussian interference and faultless SIC."""
+    if not all(settings.detector_of(stage) in LINEAR_DETECTORS for stage in STAGES):
+        return np.full(counts.symbols.shape, np.nan), np.nan
+    errors, bicm_rate = np.zeros(counts.symbols.shape), 0.0
+    for plan in counts.plans:
+        sinr = stream_sinr(plan.design, plan.channel, cancel=settings.sic != "none")
+        for shape in dict.fromkeys(plan.constellations):
+            alike = [s for s, each in plan.formats.items() if each.constellation is shape]
+            errors[:, alike] = awgn_ser(shape, np.nan_to_num(sinr[:, alike]))
+            bicm_rate += plan.duration * bicm_information(shape, weakest_sinr(sinr[:, alike])).sum()
+    return errors * counts.symbols, float(bicm_rate)
+
+
+def _table(columns: tuple[str, ...], rows: int, **values: object) -> np.ndarray:
+    table = np.zeros((rows, len(columns)))
+    for name, value in values.items():
+        table[:, columns.index(name)] = value
+    return table

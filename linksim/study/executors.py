@@ -1,0 +1,73 @@
+"""Where tasks run: in this process, in local worker processes, or on a Dask cluster."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import loky
+
+from blocks.errors import InputError
+from blocks.jit import compile_notice
+from linksim.study.worker import Outcome, Task, work
+
+MAX_WORKERS = 1024
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@dataclass(frozen=True)
+class Executor:
+    """`workers` is a function because a cluster may grow while it runs."""
+
+    submit: Callable[[Task], "Future[Outcome]"]
+    workers: Callable[[], int]
+
+
+@contextmanager
+def open_executor(workers: int | None, client: Any) -> Iterator[Executor]:
+    """`client` is a Dask client or a scheduler's address. By default all cores are used."""
+    if client is not None:
+        from linksim.study.cluster import dask_executor
+
+        with dask_executor(client) as (submit, size):
+            yield Executor(submit, size)
+        return
+    count = loky.cpu_count() if workers is None else workers
+    if not (isinstance(count, int) and 1 <= count <= MAX_WORKERS):
+        raise InputError(f"workers must be a whole number from 1 to {MAX_WORKERS}, not {count}.")
+    if count == 1:
+        yield Executor(_run_here, lambda: 1)
+        return
+    # loky starts fresh interpreters and never re-runs the user's script, so it needs no fork
+    # and no main guard.
+    ticket = loky.backend.get_context().Semaphore(1)
+    pool = loky.ProcessPoolExecutor(
+        count, initializer=_start_worker, initargs=(os.getpid(), ticket), env=_ONE_THREAD
+    )
+    try:
+        yield Executor(lambda task: pool.submit(work, task), lambda: count)
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _run_here(task: Task) -> "Future[Outcome]":
+    future: Future[Outcome] = Future()
+    future.set_result(work(task))
+    return future
+
+
+def _start_worker(parent: int, ticket: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
+    compile_notice.ticket = ticket
+
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()

@@ -1,0 +1,92 @@
+"""A result folder: claiming it for one run, and writing files in one piece."""
+
+import json
+import os
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from filelock import FileLock, Timeout
+
+from blocks.errors import InputError
+
+FORMAT = 1
+MANIFEST = "run.json"
+STORE = "work.sqlite"
+SAMPLES = "constellations.npz"
+TABLES = ("summary", "users", "streams", "realizations")
+_RESULT_FILES = (*(f"{name}.csv" for name in TABLES), SAMPLES, f"{STORE}-wal", STORE, MANIFEST)
+
+
+@contextmanager
+def claim(folder: Path, cell_keys: Collection[str], overwrite: bool) -> Iterator[None]:
+    """Hold the folder for a run, unless that would lose results or disturb another run."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock")  # the system releases it however the process ends
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"{folder} is in use by another run; wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write results to {folder}: {error.strerror}; choose another --out."
+        ) from None
+    try:
+        if overwrite:
+            for name in _RESULT_FILES:
+                (folder / name).unlink(missing_ok=True)
+        elif any((folder / name).exists() for name in _RESULT_FILES):
+            _require_continuation(folder, cell_keys)
+        yield
+    finally:
+        lock.release()
+
+
+def _require_continuation(folder: Path, cell_keys: Collection[str]) -> None:
+    advice = "choose another --out, or pass --overwrite to replace them"
+    try:
+        earlier = read_manifest(folder)["cells"]
+    except InputError:
+        raise InputError(f"{folder} holds results that this run cannot extend; {advice}.") from None
+    if lost := [name for key, name in earlier.items() if key not in cell_keys]:
+        raise InputError(
+            f"{folder} holds results of another scenario ({lost[0]} is not in this one, or has "
+            f"other settings or code); {advice}."
+        )
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        version = manifest["format"]
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{folder} is not a result folder: it has no {MANIFEST}.") from None
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{folder / MANIFEST} is damaged, or was not written by linksim."
+        ) from None
+    if version != FORMAT:
+        raise InputError(f"{folder} has format {version}, which needs a newer linksim; upgrade.")
+    return manifest
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    with replacing(folder / MANIFEST, "w", encoding="utf-8") as stream:
+        json.dump({"format": FORMAT, **manifest}, stream, indent=1)
+
+
+@contextmanager
+def replacing(path: Path, mode: str, **options: Any) -> Iterator[IO[Any]]:
+    """Open a file that takes the place of `path` only once it is complete."""
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        with draft.open(mode, **options) as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,191 @@
+"""The [sweep] table, and the checked points that it spans."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blocks.constellations import constellation
+from blocks.detection import DETECTORS
+from blocks.errors import InputError
+from linksim.chains.link import Link
+from linksim.chains.settings import ADAPTIVE, STAGES, LinkSettings
+from linksim.channels.draws import Recording
+from linksim.channels.files import ChannelFile
+from linksim.channels.settings import MODEL_KEYS, ChannelSettings, System
+from linksim.settings import tidy
+from linksim.spelling import is_range, parse_range
+from linksim.study.entries import Entry
+from linksim.study.keys import SWEEPABLE, Keys
+from linksim.study.toml_text import ScenarioNote
+
+MAX_POINTS = 10_000
+Sweep = dict[tuple[str, str], list[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One point of the grid. `values` holds the swept keys."""
+
+    values: dict[str, Any]
+    system: System
+    channel: ChannelSettings
+    link: LinkSettings | None
+    entries: list[Entry]
+    file: ChannelFile | None
+
+    def recording(self, realization: int) -> Recording | None:
+        if self.file is None:
+            return None
+        estimate = self.file.read_estimate(realization) if self.file.has_estimate else None
+        return Recording(self.file.read(realization), estimate, self.file.mean_gains)
+
+
+def parse_sweep(typed: Any, keys: Keys) -> Sweep:
+    if not isinstance(typed, Mapping):
+        raise InputError("sweep must be a table: write [sweep] with its keys below.")
+    sweep: Sweep = {}
+    for name, listed in flattened(typed):
+        table, key = keys.locate(name, "[sweep]")
+        if table not in SWEEPABLE or key == "blocks":
+            raise InputError(f"sweep.{name}: {table}.{key} cannot be swept; move it to [{table}].")
+        if (table, key) in sweep:
+            raise InputError(f"sweep.{key} is given twice; remove one.")
+        try:
+            values = [tidy(value, keys.types[table][key]) for value in _listed(listed)]
+        except InputError as error:
+            raise InputError(f"sweep.{key} {error}") from None
+        if not values:
+            raise InputError(f"sweep.{key} is empty; list at least one value.")
+        sweep[table, key] = values
+    if (size := prod(map(len, sweep.values()))) > MAX_POINTS:
+        raise InputError(f"sweep spans {size:,} points; keep it to {MAX_POINTS:,}, or split it up.")
+    return sweep
+
+
+def flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """TOML reads `system.power_dbm = ...` as a nested table."""
+    for name, value in table.items():
+        if isinstance(value, Mapping):
+            yield from ((f"{name}.{key}", each) for key, each in value.items())
+        else:
+            yield name, value
+
+
+def _listed(value: Any) -> list[Any]:
+    values = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    return [each for v in values for each in (parse_range(v) if is_range(v) else [v])]
+
+
+class Grid:
+    """Builds and checks every point, so that nothing is refused once work has started."""
+
+    def __init__(self, entries: Sequence[Entry], folder: Path) -> None:
+        self._entries, self._folder = entries, folder
+        self._files: dict[str, ChannelFile] = {}
+        self._checked_entries: dict[str, list[Entry]] = {}
+        self._checked_links: set[str] = set()
+
+    def points(self, tables: Mapping[str, dict[str, Any] | None], sweep: Sweep) -> list[Point]:
+        points = {}
+        for combination in product(*sweep.values()):
+            filled = {name: dict(table) for name, table in tables.items() if table is not None}
+            for (table, key), value in zip(sweep, combination, strict=True):
+                filled.setdefault(table, {})[key] = value
+            point = self._point(filled, list(sweep))
+            points[repr(point.values)] = point  # a value listed twice is one point
+        _note_idle_keys(list(points.values()))
+        return list(points.values())
+
+    def _point(self, tables: dict[str, dict[str, Any]], swept: list[tuple[str, str]]) -> Point:
+        system = System(**tables["system"])
+        channel = ChannelSettings(**_implied_model(tables["channel"]) | tables["channel"])
+        link = LinkSettings(**tables["link"]) if "link" in tables else None
+        checked = {"system": system, "channel": channel, "link": link}
+        values = {
+            key: _cell(getattr(checked[table], key) if table in checked else tables[table][key])
+            for table, key in swept
+        }
+        file = self._file(system, channel) if channel.model == "file" else None
+        if file:
+            sizes = {"bs_antennas": file.bs_antennas, "user_antennas": file.user_antennas}
+            system = System(**system.chosen() | sizes)
+        if system.bs_antennas is None or system.antennas is None:
+            key = "user_antennas" if system.bs_antennas else "bs_antennas"
+            raise InputError(f"system.{key} is missing; add it.")
+
+        serving = tables["design"], system.bs_antennas, system.antennas
+        if repr(serving) not in self._checked_entries:
+            self._checked_entries[repr(serving)] = [e.at_point(*serving) for e in self._entries]
+        if link and repr((link, system.antennas)) not in self._checked_links:
+            self._checked_links.add(repr((link, system.antennas)))
+            _check_link(link, system.antennas)
+        return Point(values, system, channel, link, self._checked_entries[repr(serving)], file)
+
+    def _file(self, system: System, channel: ChannelSettings) -> ChannelFile:
+        options = {key: getattr(channel, key) for key in MODEL_KEYS["file"]}
+        path = self._folder / Path(options.pop("file")).expanduser()
+        options |= {"user_antennas": system.antennas, "bs_antennas": system.bs_antennas}
+        if repr((path, options)) not in self._files:
+            self._files[repr((path, options))] = ChannelFile(path, **options)
+        return self._files[repr((path, options))]
+
+
+def _implied_model(channel: Mapping[str, Any]) -> dict[str, str]:
+    """Without a `model`, the one whose keys are given."""
+    implied = [model for model, keys in MODEL_KEYS.items() if channel.keys() & keys]
+    return {"model": implied[-1]} if implied else {}
+
+
+def _cell(value: Any) -> Any:
+    """A swept value as a table shows it."""
+    if isinstance(value, tuple | list):
+        return "[" + ", ".join(str(_cell(each)) for each in value) + "]"
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _check_link(link: LinkSettings, user_antennas: Sequence[int]) -> None:
+    if link.blocks:
+        Link(len(user_antennas), **link.chosen()).graph.blocks  # noqa: B018 (wires and checks it)
+    for stage in STAGES:
+        name = (
+            ADAPTIVE
+            if isinstance(link.modulation, tuple)
+            else link.modulation_of(0, stage == "common")
+        )
+        streams = min(user_antennas) if stage == "common" else max(user_antennas)
+        largest = [] if name == ADAPTIVE else [constellation(name)] * streams
+        try:
+            DETECTORS[link.detector_of(stage)].check(largest, link.coded)
+        except InputError as error:
+            raise InputError(f"link.detector: {error}") from None
+
+
+def _note_idle_keys(points: list[Point]) -> None:
+    """Point out settings that change nothing, since the user probably thinks that they do."""
+    notes = []
+    used = {key for point in points for key in MODEL_KEYS[point.channel.model]}
+    for model, keys in MODEL_KEYS.items():
+        idle = {key for point in points for key in point.channel.chosen() if key in keys} - used
+        notes += [f'channel.{key} has no effect unless model = "{model}".' for key in sorted(idle)]
+    recorded = [point.channel for point in points if point.file and point.file.has_estimate]
+    if len({each.csi_error for each in recorded} - {0}) > 1 or any(
+        each.csi_error_exponent for each in recorded
+    ):
+        notes.append(
+            "Every csi_error above 0 uses the file's one estimate; leave out channel.estimate to draw errors."
+        )
+    links = [point.link for point in points if point.link]
+    if not any(link.coded for link in links):
+        idle = {key for link in links for key in link.chosen()} & _CODED_KEYS
+        notes += [f'link.{key} has no effect unless coding = "ldpc".' for key in sorted(idle)]
+    for note in notes:
+        warnings.warn(note, ScenarioNote, stacklevel=2)
+
+
+_CODED_KEYS = {"code_rate", "iterations", "demapper", "target_bler"}

@@ -1,0 +1,73 @@
+"""Changing single keys of a scenario, as `--set KEY=VALUE` does."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blocks.errors import InputError
+from linksim.settings import alternatives
+from linksim.spelling import is_range, match
+from linksim.study.entries import option_types, parse_entries
+from linksim.study.grid import flattened
+from linksim.study.keys import SWEEPABLE, TOP_LEVEL, Keys
+from linksim.study.toml_text import parse_toml
+from linksim.study.user_code import is_reference
+
+
+def parse_assignments(assignments: Sequence[str]) -> dict[str, Any]:
+    """KEY=VALUE texts as overrides. A value is TOML, a comma-separated list, or bare text."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"--set needs KEY=VALUE, such as power_dbm=20, not '{assignment}'.")
+        overrides[key] = _parse_value(key, text)
+    return overrides
+
+
+def _parse_value(key: str, text: str) -> Any:
+    is_path = match(key.rpartition(".")[2], ["file"]) or is_reference(text)
+    if is_range(text):  # TOML would take 10:10:30 for a time of day
+        return text
+    try:
+        value = parse_toml(f"value = {text}", f"--set {key}")["value"]
+    except InputError:
+        if "{" in text:
+            raise
+        value = text
+        if text.startswith("[") or ("," in text and not re.fullmatch(r"-?\d+,\d+", text)):
+            return [_parse_value(key, item.strip()) for item in text.strip("[]").split(",")]
+    # Typed in a shell, a path is relative to the shell's folder and not to the scenario's.
+    return str(Path(value).expanduser().absolute()) if is_path and isinstance(value, str) else value
+
+
+def apply_overrides(
+    tables: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path
+) -> dict[str, Any]:
+    """A list for a scalar key sweeps it. One value for a swept key narrows the sweep to it."""
+    tables = dict(tables)
+    whole = {name: value for key, value in overrides.items() if (name := match(key, TOP_LEVEL))}
+    tables |= whole
+    inner = {key: value for key, value in overrides.items() if not match(key, TOP_LEVEL)}
+    if not inner or not isinstance(tables.get("sweep", {}), Mapping) or "schemes" not in tables:
+        return tables
+    keys = Keys(option_types(parse_entries(tables["schemes"], folder)))
+    sweep = {keys.locate(key, "[sweep]"): v for key, v in flattened(tables.get("sweep", {}))}
+    for typed, value in inner.items():
+        if typed.startswith("link.blocks."):
+            blocks = keys.table("link", tables.get("link") or {}).get("blocks", {})
+            typed, value = "blocks", {**blocks, typed.removeprefix("link.blocks."): value}
+        table, key = keys.locate(typed.removeprefix("sweep."), "--set")
+        _, _, list_item = alternatives(keys.types[table][key])
+        several = is_range(value) or isinstance(value, list | tuple | range | np.ndarray)
+        explicit = typed.startswith("sweep.")
+        if explicit or (several and list_item is None and table in SWEEPABLE):
+            sweep[table, key] = value
+        elif (table, key) in sweep:
+            sweep[table, key] = value if several else [value]
+        else:
+            tables[table] = keys.table(table, tables.get(table) or {}) | {key: value}
+    return tables | {"sweep": {f"{table}.{key}": v for (table, key), v in sweep.items()}}
