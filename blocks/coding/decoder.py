@@ -103,7 +103,7 @@ def _load_channel(llrs: np.ndarray, graph: Graph, word: np.ndarray, beliefs: np.
         peak = max(peak, abs(value))
         if peak >= _FAINT:
             break
-    scale, size = float32(UNIT * max(1.0, _FAINT / peak)), graph.lifting
+    scale, size = float32(UNIT * _FAINT / min(float(peak), _FAINT)), graph.lifting
     for filler in range(graph.k, graph.message_columns * size):
         word[filler] = _CERTAIN
     for column in range(graph.width):
@@ -114,7 +114,7 @@ def _load_channel(llrs: np.ndarray, graph: Graph, word: np.ndarray, beliefs: np.
             repeat = row[start : start + size]
             for i in range(len(repeat)):
                 repeat[i] = row[i]
-    return scale
+    return float(scale)
 
 
 @kernel(inline=True)

@@ -23,6 +23,7 @@ class LdpcEncoder(Framed):
     bits = Input(BITS)
     coded = Output(BITS)
     _frame_bits = 0  # what the blocks downstream take; unknown outside a flowgraph
+    _has_fitted = False  # once a codeword has, a short frame is just the end of a run
 
     def __init__(self, codes: LdpcCode | Sequence[LdpcCode] = ()) -> None:
         self.codes = codes
@@ -31,8 +32,16 @@ class LdpcEncoder(Framed):
     def bits_wanted(self, port: str, symbols: int, downstream: int | None) -> int | None:
         if not isinstance(self.codes, LdpcCode):
             return sum(code.payload for code in self.codes)
-        self._frame_bits = downstream or 0
-        return None if downstream is None else downstream // self.codes.n * self.codes.payload
+        if downstream is None:
+            return None
+        self._frame_bits = downstream
+        self._has_fitted |= downstream >= self.codes.n
+        if downstream and not self._has_fitted:
+            raise InputError(
+                f"A frame of {symbols} symbols holds {downstream} bits, too few for a codeword of "
+                f"n = {self.codes.n}; give the flowgraph a longer frame."
+            )
+        return downstream // self.codes.n * self.codes.payload
 
     def work(self, bits: np.ndarray) -> np.ndarray:
         length = self._coded_length(len(bits))

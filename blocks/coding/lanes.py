@@ -12,6 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+_intrinsic: Any = intrinsic  # its type hints count `typing` among the arguments
+
 LANES = 32
 _SHORTS = ir.VectorType(ir.IntType(16), LANES)
 _INTS = ir.VectorType(ir.IntType(32), LANES)
@@ -37,7 +39,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(item, _SHORTS.as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
     """`array[row, column : column + LANES]`, unchecked."""
 
@@ -47,7 +49,7 @@ def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
     return _vector(array, types.intp, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, array: Any, row: Any, column: Any, values: Any) -> Any:
     """`array[row, column : column + LANES] = values`, unchecked."""
 
@@ -57,7 +59,7 @@ def store(typing: Any, array: Any, row: Any, column: Any, values: Any) -> Any:
     return types.none(array, types.intp, types.intp, values), generate
 
 
-@intrinsic
+@_intrinsic
 def filled(typing: Any, value: Any) -> Any:
     """`value` in every lane."""
 
@@ -68,7 +70,7 @@ def filled(typing: Any, value: Any) -> Any:
     return _vector(types.int16), generate
 
 
-@intrinsic
+@_intrinsic
 def any_negative(typing: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         mask = builder.bitcast(_is_negative(builder, arguments[0]), ir.IntType(LANES))

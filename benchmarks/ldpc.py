@@ -1,0 +1,110 @@
+"""Is the LDPC decoder as good as Sionna's, and how much faster?
+
+k = 1024, n = 2048, QPSK in AWGN, 20 iterations, one core. Both decoders get the same LLRs;
+Sionna, with its default flooding sum-product, gets only the first of them.
+"""
+
+from collections.abc import Callable
+from time import perf_counter
+
+import numpy as np
+
+from blocks.coding import LdpcCode, LdpcDecoder, LdpcEncoder
+from blocks.demapping import Demapper
+from blocks.modulation import Mapper
+from blocks.noise import Awgn
+from linksim.report.scripting import print_table, script_options
+from linksim.report.style import figure, look
+
+CODE = LdpcCode(1024, 2048)
+ITERATIONS = 20
+EBN0_DB = (0.75, 1.0, 1.25, 1.5)
+BATCH = 25  # codewords a call
+
+Decoder = Callable[[np.ndarray], np.ndarray]
+
+
+def sionna_decoder() -> Decoder | None:
+    try:
+        import torch
+        from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+    except ImportError:
+        return None
+    torch.set_num_threads(1)
+    decoder = LDPC5GDecoder(LDPC5GEncoder(CODE.k, CODE.n), num_iter=ITERATIONS)
+
+    @torch.inference_mode()
+    def decode(llrs: np.ndarray) -> np.ndarray:
+        return decoder(torch.from_numpy(-llrs)).numpy()  # in Sionna, positive means 1
+
+    return decode
+
+
+def transmit(ebn0_db: float, codewords: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Messages and LLRs, in batches. At one bit per symbol, Es/N0 is Eb/N0."""
+    bits = np.random.default_rng(seed).integers(2, size=codewords * CODE.k, dtype=np.uint8)
+    noise = Awgn(esn0_db=ebn0_db)
+    noise.reseed([seed, 1])
+    llrs = Demapper("qpsk", noise.variance)(noise(Mapper("qpsk")(LdpcEncoder(CODE)(bits))))
+    return bits.reshape(-1, BATCH, CODE.k), llrs.reshape(-1, BATCH, CODE.n)
+
+
+def measure(decode: Decoder, bits: np.ndarray, llrs: np.ndarray) -> tuple[int, int, float]:
+    """Block errors, blocks, and Mbit/s at the median time of a batch."""
+    errors, seconds = 0, []
+    for sent, batch in zip(bits, llrs, strict=True):
+        start = perf_counter()
+        decoded = decode(batch)
+        seconds.append(perf_counter() - start)
+        errors += int((decoded.reshape(sent.shape) != sent).any(axis=1).sum())
+    return errors, BATCH * len(bits), BATCH * CODE.k / float(np.median(seconds)) / 1e6
+
+
+def ebn0_at(bler: float, results: list[tuple[int, int, float]]) -> float:
+    """Where a curve crosses `bler`, by interpolation of its logarithm; NaN if it does not."""
+    points = [(-np.log(e / n), x) for (e, n, _), x in zip(results, EBN0_DB, strict=True) if e]
+    depths, ebn0_db = np.transpose(points)
+    return float(np.interp(-np.log(bler), depths, ebn0_db, np.nan, np.nan))
+
+
+def main() -> None:
+    options = script_options(__doc__)
+    ours, peer = LdpcDecoder(CODE, ITERATIONS), sionna_decoder()
+    decoders: dict[str, Decoder] = {"linksim": lambda llrs: ours.work(llrs.ravel())[0]}
+    decoders |= {"Sionna": peer} if peer else {}
+    batches = {"linksim": 4, "Sionna": 1} if options.small else {"linksim": 240, "Sionna": 10}
+    results: dict[str, list[tuple[int, int, float]]] = {name: [] for name in decoders}
+    for seed, ebn0_db in enumerate(EBN0_DB):
+        bits, llrs = transmit(ebn0_db, BATCH * batches["linksim"], seed)
+        for name, decode in decoders.items():
+            results[name].append(measure(decode, bits[: batches[name]], llrs[: batches[name]]))
+
+    rows = [
+        (
+            name,
+            ebn0_db,
+            f"{errors} / {blocks}",
+            errors / blocks,
+            speed,
+            speed / slow if peer else "",
+        )
+        for name, curve in results.items()
+        for ebn0_db, (errors, blocks, speed), (*_, slow) in zip(
+            EBN0_DB, curve, results.get("Sionna", curve), strict=True
+        )
+    ]
+    print_table(("decoder", "Eb/N0 (dB)", "block errors", "BLER", "Mbit/s", "x Sionna"), rows)
+    for name, curve in results.items():
+        print(f"{name} reaches a BLER of 0.1 at {ebn0_at(0.1, curve):.2f} dB.")
+    if not peer:
+        print("Sionna was not run: it is not installed (extra `bench`).")
+    with figure(options.out / "ldpc") as axes:
+        for index, (name, curve) in enumerate(results.items()):
+            blers = [errors / blocks or np.nan for errors, blocks, _ in curve]
+            axes.semilogy(EBN0_DB, blers, label=name, **look(2 * index))
+        axes.set(xlabel="Eb/N0 (dB)", ylabel="BLER", title="k = 1024, n = 2048, 20 iterations")
+        axes.legend()
+
+
+if __name__ == "__main__":
+    main()
