@@ -4,22 +4,116 @@ import numpy as np
 
 from blocks.constellations import ConstellationsLike
 from blocks.demapping import Demapper
-from blocks.detection.detector import Detector
+from blocks.detection import cost
+from blocks.detection.cost import Cost
+from blocks.detection.detector import Detector, batches
 from blocks.errors import InputError
-from blocks.linear import LinearFilter, unit_gain
+from blocks.linear import LinearFilter
 from blocks.modulation import Slicer
 from blocks.ports import SAMPLES, Output
 
 
-class ElementwiseDetector(Detector):
+class FilterDetector(Detector):
     """Decides stream i from f_i y / (f_i a_i) alone, treating all else as noise.
 
-    `filters` holds the rows f_i, shape (streams, antennas); by default the matched filters.
-    Dividing by the true complex gain f_i a_i gives the optional output `equalized`.
+    Dividing by the true complex gain f_i a_i gives the optional output `equalized`. A subclass
+    chooses the filters f_i.
     """
 
     equalized = Output(SAMPLES, optional=True)
-    demapper = "exact"  # or "max-log", for soft outputs
+
+    def __init__(
+        self,
+        constellations: ConstellationsLike = (),
+        channel: np.ndarray | None = None,
+        covariance: np.ndarray | float = 1.0,
+        *,
+        soft: bool = False,
+        fading: bool = False,
+    ) -> None:
+        self._equalizer = LinearFilter()
+        self._decider = Demapper() if soft else Slicer()
+        super().__init__(constellations, channel, covariance, soft=soft, fading=fading)
+
+    def _filters(self, channels: np.ndarray) -> np.ndarray:
+        """Shape (..., streams, antennas), for channels of shape (..., antennas, streams)."""
+        raise NotImplementedError
+
+    def prepare(self) -> None:
+        super().prepare()
+        variances: np.ndarray | float = 1.0
+        if self.channel is not None and not self.fading:
+            channel = self._fixed_channel()
+            filters = self._unbiased_filters(channel)
+            self._equalizer.update(matrix=filters)
+            if self.soft:
+                variances = self._variances(filters, channel)
+        self._decider.update(
+            constellations=self.constellations, noise_variance=variances, method=self.demapper
+        )
+
+    def _unbiased_filters(self, channels: np.ndarray) -> np.ndarray:
+        filters = self._filters(channels)
+        gains = np.einsum("...sa,...as->...s", filters, channels)
+        return filters / np.where(gains != 0, gains, np.inf)[..., None]
+
+    def _variances(self, filters: np.ndarray, channels: np.ndarray) -> np.ndarray:
+        """Of noise and crosstalk after unbiased filters; infinite for a stream that is unheard."""
+        crosstalk = np.abs(filters @ channels) ** 2 * (1 - np.eye(channels.shape[-1]))
+        noise = (np.dot(filters, self.covariance) * filters.conj()).sum(axis=-1).real
+        variances = crosstalk.sum(axis=-1) + np.maximum(noise, 0)
+        return np.where(filters.any(axis=-1), variances, np.inf)
+
+    def work(
+        self, received: np.ndarray, matrices: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if matrices is None and self.channel is not None:
+            equalized = self._equalizer.work(received)
+        else:
+            equalized = self._follow_fading(received, matrices)
+        return self._decider.work(equalized), equalized
+
+    def _follow_fading(self, received: np.ndarray, matrices: np.ndarray | None) -> np.ndarray:
+        shape = (len(self.constellations), received.shape[1])
+        equalized = self.buffer("equalized", shape, np.complex64)
+        if not self.constellations:
+            return equalized
+        self._check_frame(received, matrices)
+        assert matrices is not None
+        variances = self.buffer("variances", shape, np.float64)
+        for part in batches(len(matrices)):
+            self._equalize(
+                received[:, part], matrices[part], equalized[:, part], variances[:, part]
+            )
+        if self.soft:
+            self._decider.update(noise_variance=variances)
+        return equalized
+
+    def _equalize(
+        self, received: np.ndarray, matrices: np.ndarray, out: np.ndarray, variances: np.ndarray
+    ) -> None:
+        """One batch with a matrix per vector. Only soft outputs need the variances."""
+        matrices = matrices.astype(complex)
+        filters = self._unbiased_filters(matrices)
+        out[:] = np.einsum("tsa,at->st", filters, received)
+        if self.soft:
+            variances[:] = self._variances(filters, matrices).T
+
+    def cost(self, received: np.ndarray) -> Cost:
+        antennas, vectors = received.shape
+        each = cost.filter_and_slice(antennas, self.constellations)
+        return Cost(np.full(vectors, each), np.zeros(vectors, int), self._setup(antennas))
+
+    def _setup(self, antennas: int) -> int:
+        return cost.unbiasing(antennas, len(self.constellations))
+
+
+class ElementwiseDetector(FilterDetector):
+    """The paper's receiver: given `filters`, then one scalar decision per stream.
+
+    `filters` has shape (streams, antennas); by default they are the matched filters. This is
+    optimal where the precoder has made the streams orthogonal and the noise is white.
+    """
 
     def __init__(
         self,
@@ -29,34 +123,16 @@ class ElementwiseDetector(Detector):
         *,
         filters: np.ndarray | None = None,
         soft: bool = False,
+        fading: bool = False,
     ) -> None:
         self.filters = filters
-        self._equalizer = LinearFilter()
-        self._decider = Demapper() if soft else Slicer()
-        super().__init__(constellations, channel, covariance, soft=soft)
+        super().__init__(constellations, channel, covariance, soft=soft, fading=fading)
 
-    def prepare(self) -> None:
-        if self.channel is None:
-            return
-        channel = np.atleast_2d(self.channel)
-        filters = channel.conj().T if self.filters is None else np.atleast_2d(self.filters)
-        if filters.shape != channel.T.shape:
-            raise InputError(f"filters must have shape {channel.T.shape}, not {filters.shape}.")
-        scaled = unit_gain(filters, channel)
-        self._equalizer.update(matrix=scaled)
-        if not self.soft:
-            self._decider.update(constellations=self.constellations)
-            return
-        crosstalk = np.abs(scaled @ channel) ** 2
-        np.fill_diagonal(crosstalk, 0)
-        noise = (np.dot(scaled, self.covariance) * scaled.conj()).sum(axis=1).real
-        variances = np.where(
-            scaled.any(axis=1), crosstalk.sum(axis=1) + np.maximum(noise, 0), np.inf
-        )
-        self._decider.update(
-            constellations=self.constellations, noise_variance=variances, method=self.demapper
-        )
-
-    def work(self, received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        equalized = self._equalizer.work(received)
-        return self._decider.work(equalized), equalized
+    def _filters(self, channels: np.ndarray) -> np.ndarray:
+        matched = channels.conj().swapaxes(-1, -2)
+        if self.filters is None:
+            return matched
+        filters = np.atleast_2d(self.filters)
+        if filters.shape != matched.shape[-2:]:
+            raise InputError(f"filters must have shape {matched.shape[-2:]}, not {filters.shape}.")
+        return filters

@@ -1,0 +1,77 @@
+"""The frame of the detectors that search among symbol vectors."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from blocks.detection.cost import Cost
+from blocks.detection.detector import Detector, batches
+from blocks.detection.whitening import Whitener
+from blocks.modulation import Slicer
+
+LARGEST_LLR = 60.0
+
+
+class SearchDetector(Detector):
+    """Whitens, factorises once per channel matrix, and searches batch by batch."""
+
+    def _factorise(self, channels: np.ndarray) -> Any:
+        """What the search needs of whitened channels, shape (antennas, streams, matrices)."""
+        raise NotImplementedError
+
+    def _search(self, factors: Any, received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The symbols, shape (streams, vectors), and rows of multiplications and nodes."""
+        raise NotImplementedError
+
+    def _llrs(self, factors: Any, received: np.ndarray) -> np.ndarray:
+        """Shape (vectors, bits of all streams)."""
+        raise NotImplementedError
+
+    def _setup(self, antennas: int) -> int:
+        raise NotImplementedError
+
+    @cached_property
+    def _slicer(self) -> Slicer:
+        return Slicer()
+
+    def prepare(self) -> None:
+        super().prepare()
+        self._slicer.update(constellations=self.constellations)
+        self._whiten = Whitener(self.covariance)
+        self._factors = None
+        if self.constellations and self.channel is not None and not self.fading:
+            self._factors = self._factorise(self._whiten(self._fixed_channel()[..., None]))
+
+    def work(self, received: np.ndarray, matrices: np.ndarray | None = None) -> np.ndarray:
+        if not self.constellations:
+            return np.empty(0, self.decisions.kind.dtype)
+        self._check_frame(received, matrices)
+        return self._soft(received, matrices) if self.soft else self._hard(received, matrices)
+
+    def _factors_of(self, matrices: np.ndarray | None, part: slice) -> Any:
+        if matrices is None:
+            return self._factors
+        return self._factorise(self._whiten(matrices[part].transpose(1, 2, 0)))
+
+    def _hard(self, received: np.ndarray, matrices: np.ndarray | None) -> np.ndarray:
+        vectors = received.shape[1]
+        symbols = self.buffer("symbols", (len(self.constellations), vectors), np.complex64)
+        for part in batches(vectors):
+            symbols[:, part], _ = self._search(self._factors_of(matrices, part), received[:, part])
+        return self._slicer.work(symbols)
+
+    def _soft(self, received: np.ndarray, matrices: np.ndarray | None) -> np.ndarray:
+        ends = np.cumsum([each.bits for each in self.constellations])
+        llrs = self.buffer("llrs", (received.shape[1], ends[-1]), np.float32)
+        for part in batches(len(llrs)):
+            found = self._llrs(self._factors_of(matrices, part), received[:, part])
+            llrs[part] = found.clip(-LARGEST_LLR, LARGEST_LLR)
+        return np.concatenate(np.split(llrs, ends[:-1], axis=1), axis=None)
+
+    def cost(self, received: np.ndarray) -> Cost:
+        self._check_frame(received, None)
+        if self._factors is None:
+            return Cost(*np.zeros((2, received.shape[1]), int), setup=0)
+        _, (multiplications, nodes) = self._search(self._factors, received)
+        return Cost(multiplications, nodes, self._setup(len(received)))

@@ -1,0 +1,138 @@
+"""The layers of a search tree, and the steps that every tree search takes on them.
+
+A QAM stream makes two layers, one per axis; any other constellation makes one. A node's `centre`
+is the least-squares estimate of the layer's symbol, given the decisions above it.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from blocks.constellations import Constellation
+from blocks.jit import kernel
+
+REAL, IMAGINARY, PLANE = range(3)
+
+LAYER = np.dtype(
+    [
+        ("stream", np.uintp),
+        ("row", np.uintp),  # in the table of points
+        ("axis", np.intp),
+        ("size", np.intp),
+        ("first_bit", np.intp),  # among the bits of all streams
+        ("spacing", np.float64),  # between the nearest two points
+        ("peak", np.float64),  # the largest |point|²
+        # The rest depends on the channel.
+        ("place", np.uintp),  # the stream's turn in the order of detection
+        ("weight", np.float64),  # 1 / the centre's error variance
+        ("root_weight", np.float64),  # the same before any decision
+        ("ridge", np.float64),
+        ("stretch", np.float64),  # from a centre to an unbiased position on the integer grid
+    ]
+)
+POINT = np.dtype([("value", np.complex128), ("slack", np.float64), ("label", np.intp)])
+
+Layer = Any  # one LAYER record
+
+
+class Alphabet(NamedTuple):
+    """The layers stream by stream, and their points. A slack is the peak minus |point|²."""
+
+    layers: np.ndarray
+    points: np.ndarray
+
+
+@cache
+def alphabet(streams: tuple[Constellation, ...]) -> Alphabet:
+    parts = [(index, *part) for index, each in enumerate(streams) for part in _parts(each)]
+    layers = np.zeros(len(parts), LAYER)
+    points = np.zeros((len(parts), max(len(part[2]) for part in parts)), POINT)
+    for row, (stream, axis, values, labels) in enumerate(parts):
+        energies = np.abs(values) ** 2
+        distances = np.abs(values[:, None] - values)
+        first_bit = sum(each.bits for each in streams[:stream]) + (axis == IMAGINARY)
+        fixed = (stream, row, axis, len(values), first_bit, distances[distances > 0].min())
+        layers[row] = (*fixed, energies.max(), 0, 0, 0, 0, 0)
+        points[row, : len(values)] = list(
+            zip(values, energies.max() - energies, labels, strict=True)
+        )
+    return Alphabet(layers, points)
+
+
+def _parts(constellation: Constellation) -> list[tuple[int, np.ndarray, np.ndarray]]:
+    """Each layer's axis, points and labels. The points of an axis ascend."""
+    if not constellation.is_square:
+        return [(PLANE, constellation.points, np.arange(constellation.size))]
+    levels = constellation.points[~constellation.label_bits[:, 1::2].any(axis=1)].real
+    labels = np.argsort(levels)
+    return [(REAL, levels[labels] + 0j, labels), (IMAGINARY, 1j * levels[labels], labels)]
+
+
+@kernel(inline=True)
+def project(layer: Layer, value: complex) -> complex:
+    """The part of a stream's symbol that a layer decides."""
+    real = 0.0 if layer.axis == IMAGINARY else value.real
+    return complex(real, 0.0 if layer.axis == REAL else value.imag)
+
+
+@kernel(inline=True)
+def increment(weight: float, ridge: float, point: Any, centre: complex) -> float:
+    """What a child adds to its parent's metric. The slack undoes the ridge, so a leaf's metric
+    is |y - A s|² plus a constant, and no increment is negative."""
+    error = point.value - centre
+    return weight * (error.real * error.real + error.imag * error.imag) + ridge * point.slack
+
+
+@kernel(inline=True)
+def child(layer: Layer, points: np.ndarray, centre: complex, rank: int, previous: int) -> int:
+    """The point with the rank-th smallest increment; `previous` is the one before it."""
+    if layer.axis != PLANE:
+        return _zigzag((centre.real + centre.imag) * layer.stretch, layer.size, rank)
+    floor = increment(layer.weight, layer.ridge, points[layer.row, np.uintp(previous)], centre)
+    choice, least = 0, np.inf
+    for index in range(layer.size):
+        step = increment(layer.weight, layer.ridge, points[layer.row, index], centre)
+        if step < least and (rank == 0 or step > floor or (step == floor and index > previous)):
+            choice, least = index, step
+    return choice
+
+
+@kernel(inline=True)
+def _zigzag(offset: float, size: int, rank: int) -> int:
+    """The rank-th nearest of `size` levels, one apart, to a place `offset` from their middle."""
+    top = size - 1
+    position = offset + 0.5 * size
+    position = position if position > 0 else 0.0
+    position = position if position < top + 0.5 else top + 0.5
+    nearest = int(position)
+    reach = (rank + 1) >> 1
+    alternating = nearest + reach if (position - nearest > 0.5) == (rank & 1) else nearest - reach
+    one_sided = rank if 2 * nearest < top else top - rank
+    return alternating if reach <= min(nearest, top - nearest) else one_sided
+
+
+@kernel(inline=True)
+def child_cost(layer: Layer) -> int:
+    """The multiplications to find a child and its increment."""
+    return 4 * layer.size if layer.axis == PLANE else 4
+
+
+@kernel(inline=True)
+def descent_cost(layer: Layer, streams: int) -> int:
+    """The multiplications to move the centres of the later streams."""
+    return (4 if layer.axis == PLANE else 2) * (streams - 1 - np.intp(layer.place))
+
+
+@kernel(fast=True, inline=True)
+def descend(
+    feedback: np.ndarray, row: int, error: complex, states: np.ndarray, parent: int, node: int
+) -> None:
+    """Give a node its state, from its parent's and the chosen point minus the centre.
+
+    A state lists, in the order of detection, the symbols so far and then the centres of the
+    streams to come. So a leaf's state is its symbol vector.
+    """
+    for place in range(states.shape[1]):
+        moved = feedback[np.uintp(row), place] * error
+        states[np.uintp(node), place] = states[np.uintp(parent), place] + moved
