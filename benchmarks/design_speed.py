@@ -22,7 +22,7 @@ from linksim.report.scripting import print_table, script_options
 from linksim.schemes.beams import common_beams, private_beams
 from linksim.schemes.layout import Layout
 from linksim.schemes.sd_rsma import sd_rsma
-from linksim.schemes.subsets import subsets_by_size
+from linksim.schemes.subsets import all_subsets
 from linksim.units import from_db
 
 REPEATS = 5
@@ -31,15 +31,15 @@ REPEATS = 5
 def time_cvxpy(estimate: Estimate) -> tuple[float, float]:
     """Seconds for all sets, and the best sum rate."""
     seconds = best = 0.0
-    for sets in subsets_by_size((), tuple(range(estimate.users))):
-        for decoders, common in zip(sets, common_beams(estimate, sets), strict=True):
-            table = Layout(common, private_beams(estimate), decoders).gains(estimate)
-            program, zero = rate_program(table, Goal.of(estimate.users)), np.zeros(table.streams)
-            step = cvxpy_step(program)
-            step(zero)
-            began = perf_counter()
-            best = max(best, ascend(program, zero, step).values[-1])
-            seconds += perf_counter() - began
+    sets = tuple(all_subsets((), tuple(range(estimate.users))))
+    for decoders, common in zip(sets, common_beams(estimate, sets), strict=True):
+        table = Layout(common, private_beams(estimate), decoders).gains(estimate)
+        program, zero = rate_program(table, Goal.of(estimate.users)), np.zeros(table.streams)
+        step = cvxpy_step(program)
+        step(zero)
+        began = perf_counter()
+        best = max(best, ascend(program, zero, step).values[-1])
+        seconds += perf_counter() - began
     return seconds, best
 
 

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from linksim.power.gains import GainTable
+from linksim.power.gains import GainTable, user_rates
 from linksim.power.goal import Goal
 from linksim.power.program import Program, fixed_shares, rate_program, solved_shares
 from linksim.power.sca import Ascent, Step, accelerated, ascend, numba_step
@@ -47,13 +47,13 @@ def assess(
 ) -> Allocation:
     """Judge given powers by the goal."""
     shares = fixed_shares(table, goal) if shares is None else shares
-    rates = table.user_rates(powers, shares)
-    counted, demanding = goal.weights > 0, goal.min_rates > 0
+    rates = user_rates(table, powers, shares)
     if goal.objective == "max-min":
+        counted = goal.weights > 0
         value = (rates[counted] / goal.weights[counted]).min()
     else:
         value = goal.weights @ rates
-    met = float((rates[demanding] / goal.min_rates[demanding]).min(initial=1))
+    met = min([1.0, *(float(rates[user] / goal.min_rates[user]) for user in goal.demanding)])
     return Allocation(powers, shares, rates, met, float(value), converged)
 
 
@@ -72,7 +72,7 @@ def allocate(
         accelerate: False keeps the numba solver to the steps of Algorithm 1.
         rival: a value that is at hand already. A result below it is left unpolished.
     """
-    if not table.signal.any():
+    if not np.count_nonzero(table.signal):
         return assess(table, goal, np.zeros(table.streams))
     program = rate_program(table, goal)
     ascents: list[Ascent] = []
@@ -108,7 +108,7 @@ def allocate_private(table: GainTable, goal: Goal, solver: Solver = "numba") -> 
 
 def starting_points(common: int, private: np.ndarray) -> dict[str, np.ndarray]:
     """The starts of `start="multi"` by name, given the best powers without common streams."""
-    return {
-        "private": np.concatenate([np.zeros(common), private]),
-        "common": np.concatenate([np.full(common, 0.999 / max(common, 1)), 0.001 * private]),
-    }
+    without, mostly = np.zeros((2, common + len(private)))
+    without[common:] = private
+    mostly[:common], mostly[common:] = 0.999 / common, 0.001 * private
+    return {"private": without, "common": mostly}

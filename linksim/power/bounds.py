@@ -2,19 +2,17 @@
 
 import numpy as np
 
-from linksim.power.gains import GainTable
+from blocks.jit import kernel
+from linksim.power.gains import GainTable, weakest
 from linksim.power.goal import Goal
-from linksim.power.program import fixed_shares
-from linksim.power.waterfilling import water_fill
+from linksim.power.waterfilling import pour
 
 
 def upper_bound(table: GainTable, goal: Goal) -> float:
     """A value that no powers exceed: water-filling as if there were no interference."""
-    weights = goal.weights
-    if goal.objective == "max-min":  # the lowest R_k / w_k is at most Σ R_k / Σ w_k
-        weights = (weights > 0) / weights.sum()
-    worth, gains = _stream_weights(table, goal, weights), table.weakest(table.signal)
-    return float(worth @ np.log1p(gains * water_fill(gains, 1.0, worth)) / np.log(2))
+    bound = _interference_free_rate(table, _stream_weights(table, goal))
+    # The lowest R_k / w_k is at most Σ w_k R_k / Σ w_k².
+    return bound if goal.objective == "sum-rate" else bound / (goal.weights @ goal.weights)
 
 
 def common_streams_pay(table: GainTable, goal: Goal, powers: np.ndarray) -> bool:
@@ -22,19 +20,47 @@ def common_streams_pay(table: GainTable, goal: Goal, powers: np.ndarray) -> bool
 
     `powers` are the best for the private streams alone. False makes them a local optimum.
     """
-    worth = _stream_weights(table, goal, goal.weights)
-    disturbed = 1 + table.interference @ powers
-    received = disturbed + table.signal * powers[table.stream]
-    harm = (worth[table.stream] * (1 / disturbed - 1 / received)) @ table.interference
-    slopes = worth * table.weakest(table.signal / received) - harm
-    return bool(slopes.argmax() < table.common)
+    return _steepest_stream(table, _stream_weights(table, goal), powers) < table.common
 
 
-def _stream_weights(table: GainTable, goal: Goal, weights: np.ndarray) -> np.ndarray:
+def _stream_weights(table: GainTable, goal: Goal) -> np.ndarray:
     """The most that a bit on each stream can be worth."""
-    shares = fixed_shares(table, goal)
-    worth = weights[table.user[-table.streams :]]
-    worth[: table.common] = (
-        weights[shares > 0].max(initial=0) if goal.optimises_shares else weights @ shares
-    )
-    return worth
+    weights = goal.weights[table.user[len(table.user) - table.streams :]]
+    if table.common and isinstance(goal.shares, str):
+        decoders = goal.weights[table.user[: table.common_links]].tolist()
+        mean = sum(decoders) / len(decoders)
+        weights[: table.common] = max(decoders) if goal.optimises_shares else mean
+    elif table.common:
+        weights[: table.common] = goal.weights @ goal.shares
+    return weights
+
+
+@kernel
+def _interference_free_rate(table: GainTable, weights: np.ndarray) -> float:
+    gains = weakest(table, table.signal)
+    powers = pour(gains, 1.0, weights)
+    nats = 0.0
+    for a in range(len(gains)):
+        nats += weights[a] * np.log1p(gains[a] * powers[a])
+    return nats / np.log(2.0)
+
+
+@kernel(fast=True)
+def _steepest_stream(table: GainTable, weights: np.ndarray, powers: np.ndarray) -> int:
+    """Where more power raises the weighted sum rate most, if the common streams have none."""
+    gains, harm = np.empty(len(table.signal)), np.zeros(len(powers))
+    for j, stream in enumerate(table.stream):
+        disturbed = 1.0
+        for a in range(len(powers)):
+            disturbed += table.interference[j, a] * powers[a]
+        gains[j] = table.signal[j] / (disturbed + table.signal[j] * powers[stream])
+        loss = weights[stream] * gains[j] * powers[stream] / disturbed
+        for a in range(len(powers)):
+            harm[a] += loss * table.interference[j, a]
+    gains = weakest(table, gains)
+    steepest = 0
+    for a in range(len(powers)):
+        gains[a] = weights[a] * gains[a] - harm[a]
+        if gains[a] > gains[steepest]:
+            steepest = a
+    return steepest

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blocks.jit import kernel
+
 
 class GainTable(NamedTuple):
     """Link j has SINR = signal[j] p[stream[j]] / (1 + interference[j] · p).
@@ -35,19 +37,33 @@ class GainTable(NamedTuple):
     def common_links(self) -> int:
         return len(self.signal) - self.streams + self.common
 
-    def weakest(self, values: np.ndarray) -> np.ndarray:
-        """Per stream, the lowest of its links' values."""
-        lowest = np.full(self.streams, np.inf)
-        np.minimum.at(lowest, self.stream, values)
-        return lowest
 
-    def stream_rates(self, powers: np.ndarray) -> np.ndarray:
-        """Each stream's rate in bit per channel use, which its weakest link sets."""
-        sinr = self.signal * powers[self.stream] / (1 + self.interference @ powers)
-        return np.log1p(self.weakest(sinr)) / np.log(2)
+@kernel
+def weakest(table: GainTable, values: np.ndarray) -> np.ndarray:
+    """Per stream, the lowest of its links' values."""
+    lowest = np.empty(table.interference.shape[1])
+    for j, stream in enumerate(table.stream):
+        lowest[stream] = values[j]
+    for j, stream in enumerate(table.stream):
+        lowest[stream] = min(lowest[stream], values[j])
+    return lowest
 
-    def user_rates(self, powers: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Each user's private rate, plus its fraction `shares` of the common rate."""
-        rates = self.stream_rates(powers)
-        private = np.bincount(self.user[self.common_links :], rates[self.common :], len(shares))
-        return private + shares * rates[: self.common].sum()
+
+@kernel
+def user_rates(table: GainTable, powers: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Each user's private rate plus its share of the common rate, in bit per channel use."""
+    sinr = np.empty(len(table.signal))
+    for j, stream in enumerate(table.stream):
+        disturbed = 1.0
+        for a in range(len(powers)):
+            disturbed += table.interference[j, a] * powers[a]
+        sinr[j] = table.signal[j] * powers[stream] / disturbed
+    rates = np.zeros(len(shares))
+    for stream, lowest in enumerate(weakest(table, sinr)):
+        rate = np.log1p(lowest) / np.log(2.0)
+        if stream < table.common:
+            for user in range(len(shares)):
+                rates[user] += shares[user] * rate
+        else:
+            rates[table.user[stream - len(powers)]] += rate
+    return rates

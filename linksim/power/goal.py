@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -27,6 +28,11 @@ class Goal:
     min_rates: np.ndarray
     shares: Literal["equal", "optimal"] | np.ndarray
 
+    @cached_property
+    def demanding(self) -> tuple[int, ...]:
+        """The users with a minimum rate."""
+        return tuple(np.flatnonzero(self.min_rates).tolist())
+
     @property
     def optimises_shares(self) -> bool:
         return isinstance(self.shares, str) and self.shares == "optimal"
@@ -34,7 +40,7 @@ class Goal:
     @property
     def is_weighted_sum(self) -> bool:
         """Whether the weighted sum rate is all that counts."""
-        return self.objective == "sum-rate" and not self.min_rates.any()
+        return self.objective == "sum-rate" and not self.demanding
 
     @classmethod
     def of(

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.power.gains import GainTable
+from blocks.jit import kernel
+from linksim.power.gains import GainTable, weakest
 from linksim.power.goal import Goal
 
 BUDGET = 1  # the row that holds the power budget
@@ -59,17 +60,33 @@ def solved_shares(table: GainTable, goal: Goal, variables: np.ndarray) -> np.nda
 
 def rate_program(table: GainTable, goal: Goal) -> Program:
     """The problem of reaching `goal` with these gains."""
-    total = table.interference.copy()
-    total[np.arange(len(total)), table.stream] += table.signal
-    unit = min(log1p(table.signal.max(initial=0)) / log(2), 1.0) or 1.0
+    unit = _unit(table, goal)
     lists = table.stream, table.user, fixed_shares(table, goal), goal.weights, goal.min_rates / unit
     rows = _rows(
         table.common,
         _splits(table, goal),
         goal.objective == "max-min",
-        *(tuple(each.tolist()) for each in lists),
+        *[tuple(each.tolist()) for each in lists],
     )
-    return Program(total, np.ascontiguousarray(table.interference, float), *rows, unit=unit)
+    return Program(_total_gains(table), table.interference, *rows, unit=unit)
+
+
+def _unit(table: GainTable, goal: Goal) -> float:
+    """The objective's order of magnitude, or 1 bit if that is less."""
+    gain = table.signal.max()
+    if goal.objective == "max-min":  # the weakest user sets it
+        best = np.zeros(len(goal.weights))
+        np.maximum.at(best, table.user, weakest(table, table.signal)[table.stream])
+        gain = best.min(initial=gain, where=best * goal.weights > 0)
+    return log1p(gain) / log(2) if 0 < gain < 1 else 1.0
+
+
+@kernel
+def _total_gains(table: GainTable) -> np.ndarray:
+    total = table.interference.copy()
+    for j, stream in enumerate(table.stream):
+        total[j, stream] += table.signal[j]
+    return total
 
 
 @lru_cache(maxsize=1024)

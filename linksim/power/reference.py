@@ -15,7 +15,7 @@ _thread = local()  # a problem holds its parameters, so threads cannot share one
 
 
 class _Surrogate:
-    """The convex problem for one pattern of gains. It is compiled once; the gains are parameters."""
+    """The convex problem for one pattern of gains, compiled once with the gains as parameters."""
 
     def __init__(self, program: Program) -> None:
         links, streams = program.total.shape

@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.power.interior import SOLVED, STALLED, empty_iterate, restart, solution, solve
+from linksim.power.interior import TOLERANCE, maximise
 from linksim.power.program import Program
 
 EPSILON = 1e-6  # the paper's stopping rule: a step gains no more than this
 MAX_STEPS = 2000
 _NEWTON_ATTEMPTS = 10
-_TIGHT = 1e-9
-_ROUGH = 3e-2
 
 
 class Ascent(NamedTuple):
@@ -49,12 +47,10 @@ def ascend(program: Program, start: np.ndarray, step: Step) -> Ascent:
 
 def numba_step(program: Program) -> Step:
     """Steps of Algorithm 1 on the interior-point kernels."""
-    at = empty_iterate(program)
 
     def step(anchor: np.ndarray) -> Ascent:
-        restart(program, at, anchor)
-        outcome = solve(program, at, anchor, False, _TIGHT, -np.inf)
-        return Ascent(solution(program, at), [at.value[0] * program.unit], outcome == SOLVED)
+        variables, value, _, converged = maximise(program, anchor, False, -np.inf)
+        return Ascent(variables, [value], converged)
 
     return step
 
@@ -66,16 +62,11 @@ def accelerated(program: Program, start: np.ndarray, rival: float = -np.inf) -> 
     ends lower than it began, an exact step of Algorithm 1 takes over, and it tries again.
     It stops early once it is closing in on a value below `rival`.
     """
-    at = empty_iterate(program)
     values: list[float] = []
     for _ in range(_NEWTON_ATTEMPTS):
-        restart(program, at, start)
-        solve(program, at, start, False, _ROUGH, -np.inf)
-        began = at.value[0] * program.unit
-        outcome = solve(program, at, start, True, _TIGHT, rival / program.unit)
-        value = at.value[0] * program.unit
-        if outcome != STALLED and value >= (values or [began])[-1] - _TIGHT * abs(value):
-            return Ascent(solution(program, at), [*values, value], True)
+        variables, began, value, converged = maximise(program, start, True, rival)
+        if converged and value >= (values or [began])[-1] - TOLERANCE * abs(value):
+            return Ascent(variables, [*values, value], True)
         safe = numba_step(program)(start)
         if not safe.converged:
             break

@@ -1,11 +1,12 @@
 """Precoders and detection filters that diagonalise the channel. They depend on the fading alone."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from linksim.channels.state import Estimate
-from linksim.schemes.hogsvd import RANK_TOLERANCE, numerical_rank, shared_rotation
+from linksim.schemes.hogsvd import RANK_TOLERANCE, numerical_rank, shared_rotations
 
 Users = tuple[int, ...]
 
@@ -44,9 +45,9 @@ def private_beams(estimate: Estimate, unserved: Users = (), ignored: Users = ())
 def common_beams(estimate: Estimate, sets: tuple[Users, ...]) -> list[Beams]:
     """For each K_c in `sets`, the common streams P_c = G_c V_c⁻ᴴ with the filters E_k⁺.
 
-    The sets are of one size, so that they go through LAPACK as one batch.
+    Many sets at once are far cheaper than one by one: NumPy's overhead outweighs the arithmetic.
     """
-    if not sets[0]:
+    if sets == ((),):
         return [no_beams(estimate)]
     return estimate.once(("common beams", sets), lambda: _diagonalise_sets(estimate, sets))
 
@@ -69,7 +70,7 @@ def _block_diagonalise(estimate: Estimate, unserved: Users, ignored: Users) -> B
             filters.append(np.empty((0, len(channel)), complex))
             continue
         _, strengths, directions = np.linalg.svd(levelled[shielded & (owner != user)])
-        null_space = directions[int(numerical_rank(strengths)) :].conj().T
+        null_space = directions[numerical_rank(strengths) :].conj().T
         left, gains, right = np.linalg.svd(channel @ null_space, full_matrices=False)
         precoders.append(null_space @ right.conj().T)
         filters.append(left.conj().T)
@@ -86,37 +87,48 @@ def _block_diagonalise(estimate: Estimate, unserved: Users, ignored: Users) -> B
 
 
 def _diagonalise_sets(estimate: Estimate, sets: tuple[Users, ...]) -> list[Beams]:
-    antennas, members = np.array(estimate.user_antennas), np.array(sets)
-    # Rows of zeros give all users one shape, and change no result.
-    padded = np.zeros((estimate.users, antennas.max(), estimate.bs_antennas), complex)
-    padded[np.arange(antennas.max()) < antennas[:, None]] = estimate.fading
-    channels = padded[members]
-    stacked = channels.reshape(len(sets), -1, estimate.bs_antennas)
-    _, strengths, directions = np.linalg.svd(stacked, full_matrices=False)
-    streams = np.minimum(numerical_rank(strengths), antennas[members].min(axis=1))
-    beams = {}
-    for count in set(streams.tolist()):
-        alike = np.flatnonzero(streams == count)
-        whitening = directions[alike, :count].conj().mT / strengths[alike, None, :count]
-        precoders, filters = _diagonalise_jointly(channels[alike], whitening)
-        seen = (filters @ channels[alike]).reshape(len(alike), -1, estimate.bs_antennas)
-        link_users = np.repeat(members[alike], count, axis=1)
-        link_streams = np.tile(np.arange(count), members.shape[1])
-        for i, index in enumerate(alike):
-            trimmed = [filters[i, j, :, :size] for j, size in enumerate(antennas[members[index]])]
-            beams[index] = Beams(precoders[i], trimmed, seen[i], link_users[i], link_streams)
-    return [beams[index] for index in range(len(sets))]
+    whitenings = {users: _whitening(estimate, users) for users in sets}
+    beams: dict[Users, Beams] = {}
+    for streams in {each.shape[1] for each in whitenings.values()} - {0}:
+        alike = {users: each for users, each in whitenings.items() if each.shape[1] == streams}
+        beams.update(zip(alike, _diagonalise_jointly(estimate, alike), strict=True))
+    return [beams.get(users) or no_beams(estimate) for users in sets]
 
 
-def _diagonalise_jointly(channels: np.ndarray, whitening: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Precoders and filters for `channels` of shape (sets, users, antennas, bs_antennas).
+def _whitening(estimate: Estimate, users: Users) -> np.ndarray:
+    """G_c R⁻¹: through it, the users' stacked channels are the Q of the HO-GSVD."""
+    channels = [estimate.fading[estimate.rows[user]] for user in users]
+    _, strengths, directions = np.linalg.svd(np.concatenate(channels), full_matrices=False)
+    streams = min(numerical_rank(strengths), *map(len, channels))
+    return directions[:streams].conj().T / strengths[:streams]
 
-    `whitening` is G_c R⁻¹: through it, the stacked channels are the Q of the HO-GSVD.
+
+def _diagonalise_jointly(estimate: Estimate, sets: dict[Users, np.ndarray]) -> Iterator[Beams]:
+    """The beams of sets with equally many streams, from their whitenings.
+
+    The arrays run over the members of all sets, one set after another.
     """
-    parts = channels @ whitening[:, None]
-    rotation = shared_rotation(parts.conj().mT @ parts)
-    filters = _left_inverse(parts @ rotation[:, None])
-    return _unit_rows((whitening @ rotation).mT).mT, _unit_rows(filters)
+    antennas, members = estimate.user_antennas, np.concatenate(list(sets))
+    sizes, whitenings = np.array([len(users) for users in sets]), np.array(list(sets.values()))
+    # Rows of zeros give all users one shape, and change no result.
+    padded = np.zeros((estimate.users, max(antennas), estimate.bs_antennas), complex)
+    padded[np.arange(max(antennas)) < np.array(antennas)[:, None]] = estimate.fading
+    channels = padded[members]
+    parts = channels @ whitenings.repeat(sizes, axis=0)
+    rotations = shared_rotations(parts.conj().mT @ parts, sizes)
+    precoders = _unit_rows((whitenings @ rotations).mT).mT
+    filters = _unit_rows(_left_inverse(parts @ rotations.repeat(sizes, axis=0)))
+    seen = filters @ channels
+    stream, user = np.meshgrid(np.arange(whitenings.shape[2]), members)
+    for users, precoder, end in zip(sets, precoders, np.cumsum(sizes).tolist(), strict=True):
+        own = slice(end - len(users), end)
+        yield Beams(
+            precoder,
+            [each[:, : antennas[k]] for each, k in zip(filters[own], users, strict=True)],
+            seen[own].reshape(-1, estimate.bs_antennas),
+            user[own].ravel(),
+            stream[own].ravel(),
+        )
 
 
 def _left_inverse(matrices: np.ndarray) -> np.ndarray:

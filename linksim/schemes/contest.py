@@ -19,13 +19,15 @@ from linksim.power.allocation import (
     starting_points,
 )
 from linksim.power.bounds import common_streams_pay, upper_bound
-from linksim.power.gains import GainTable
+from linksim.power.gains import GainTable, weakest
 from linksim.power.goal import Goal
 from linksim.schemes.beams import Beams, Users, common_beams, no_beams, private_beams
 from linksim.schemes.layout import Layout
 from linksim.schemes.subsets import Score
 
 Power = Literal["optimal", "equal"]
+
+_BATCH = 64  # sets that are decomposed together
 
 
 @dataclass
@@ -47,12 +49,14 @@ class Contest:
         (common,) = common_beams(self.estimate, (decoders,))
         return max(self._judge(*entry) for entry in self._entries(common, decoders))
 
-    def enter_all(self, sets: tuple[Users, ...]) -> None:
-        """Try sets of one size, except those that a bound shows to lose."""
-        for decoders, common in zip(sets, common_beams(self.estimate, sets), strict=True):
-            for layout, table, alone in self._entries(common, decoders):
-                if upper_bound(table, self.goal) >= self._rival:
-                    self._judge(layout, table, alone)
+    def enter_all(self, sets: list[Users]) -> None:
+        """Try these sets, except those that a bound shows to lose."""
+        for first in range(0, len(sets), _BATCH):
+            batch = tuple(sets[first : first + _BATCH])
+            for decoders, common in zip(batch, common_beams(self.estimate, batch), strict=True):
+                for layout, table, alone in self._entries(common, decoders):
+                    if upper_bound(table, self.goal) >= self._rival:
+                        self._judge(layout, table, alone)
 
     def design(self, *notes: str) -> Design:
         """The winner."""
@@ -116,7 +120,7 @@ class Contest:
 
 
 def _equal_powers(table: GainTable, common_share: float | None) -> np.ndarray:
-    powers = (table.weakest(table.signal) > 0).astype(float)
+    powers = (weakest(table, table.signal) > 0).astype(float)
     common, private = powers[: table.common], powers[table.common :]
     if common_share is not None and common.any() and private.any():
         common *= common_share / common.sum()

@@ -8,7 +8,7 @@ import numpy as np
 from linksim.channels.state import Estimate
 from linksim.design import Design
 from linksim.power.allocation import assess
-from linksim.power.gains import GainTable
+from linksim.power.gains import GainTable, user_rates
 from linksim.power.goal import Goal
 from linksim.power.waterfilling import water_fill
 from linksim.schemes.beams import Beams, private_beams
@@ -61,9 +61,10 @@ def _best_split(table: GainTable) -> np.ndarray:
     def powers(share: float) -> np.ndarray:
         return np.append(share, water_fill(table.signal[table.common_links :], 1 - share))
 
+    shares = np.full(table.common_links, 1 / table.common_links)
     low, high = 0.0, 1.0
     for _ in range(_ZOOMS):
         grid = np.linspace(low, high, _GRID_POINTS)
-        best = int(np.argmax([table.stream_rates(powers(share)).sum() for share in grid]))
+        best = int(np.argmax([user_rates(table, powers(share), shares).sum() for share in grid]))
         low, high = grid[max(best - 1, 0)], grid[min(best + 1, _GRID_POINTS - 1)]
     return powers(grid[best])

@@ -9,7 +9,7 @@ from blocks.errors import InputError
 
 RANK_TOLERANCE = 1e-12  # singular values below this fraction of the largest count as zero
 _RIDGE = 1e-12  # keeps the Gram matrix of a rank-deficient block invertible
-_TIE_BREAK = 1e-12
+_TIE_BREAK = 1e-10
 
 
 class HoGsvd(NamedTuple):
@@ -42,9 +42,10 @@ def hogsvd(matrices: Sequence[np.ndarray]) -> HoGsvd:
     if not np.isfinite(stacked).all():
         raise InputError("matrices hold NaN or infinity; every entry must be finite.")
     basis, strengths, directions = np.linalg.svd(stacked, full_matrices=False)
-    rank = int(numerical_rank(strengths))
+    rank = numerical_rank(strengths)
     parts = np.split(basis[:, :rank], np.cumsum([len(each) for each in blocks[:-1]], dtype=int))
-    rotation = shared_rotation(np.array([part.conj().T @ part for part in parts]))
+    grams = np.array([part.conj().T @ part for part in parts])
+    (rotation,) = shared_rotations(grams, np.array([len(grams)]))
     right = directions[:rank].conj().T * strengths[:rank] @ rotation
     lengths = np.linalg.norm(right, axis=0)
     scaled = [part @ rotation * lengths for part in parts]
@@ -55,21 +56,25 @@ def hogsvd(matrices: Sequence[np.ndarray]) -> HoGsvd:
     return HoGsvd(left, values, right / lengths)
 
 
-def shared_rotation(grams: np.ndarray) -> np.ndarray:
-    """Z, the eigenvectors of the mean of (Q_iᴴ Q_i)⁻¹, from `grams` of shape (..., i, r, r).
+def shared_rotations(grams: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """For several HO-GSVDs at once, Z: the eigenvectors of the sum of (Q_iᴴ Q_i)⁻¹.
 
-    The Q_i are the blocks of an orthonormal basis Q of the stacked matrices. With A = Q R, the
-    HO-GSVD has V = Rᴴ Z. This Hermitian problem is stable where the defining one is not.
+    The Q_i are the blocks of the left singular vectors Q of the stacked matrices. With A = Q R,
+    the HO-GSVD has V = Rᴴ Z. This Hermitian problem is stable where the defining one is not.
+
+    Args:
+        grams: the Q_iᴴ Q_i of one decomposition after another, shape (blocks, r, r).
+        sizes: the number of blocks in each decomposition.
     """
     identity = np.eye(grams.shape[-1])
-    if grams.shape[-3] == 1:
-        return np.broadcast_to(identity, grams[..., 0, :, :].shape)
-    traces = np.einsum("...ii", grams).real[..., None, None]
-    mean = np.linalg.inv(grams + np.where(traces > 0, _RIDGE * traces, 1) * identity).mean(axis=-3)
-    # For identical matrices every Z is valid. The tie-break then picks their SVD, not noise.
-    return np.linalg.eigh(mean + _TIE_BREAK * np.arange(len(identity)) * identity)[1]
+    traces = np.einsum("bii->b", grams).real[:, None, None]
+    inverses = np.linalg.inv(grams + np.where(traces > 0, _RIDGE * traces, 1) * identity)
+    sums = np.add.reduceat(inverses, np.cumsum(sizes) - sizes)
+    sums[sizes == 1] = 0
+    # For one matrix, or identical ones, every Z is valid. The tie-break then picks the SVD.
+    return np.linalg.eigh(sums + _TIE_BREAK * np.arange(len(identity)) * identity)[1]
 
 
-def numerical_rank(strengths: np.ndarray) -> np.ndarray:
-    """How many singular values, largest first along the last axis, are more than rounding noise."""
-    return (strengths > RANK_TOLERANCE * strengths[..., :1]).sum(axis=-1)
+def numerical_rank(strengths: np.ndarray) -> int:
+    """How many of these singular values, largest first, are more than rounding noise."""
+    return int(np.count_nonzero(strengths > RANK_TOLERANCE * strengths[:1]))

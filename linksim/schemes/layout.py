@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from blocks.jit import kernel
 from linksim.channels.state import Estimate
 from linksim.design import Design
 from linksim.power.allocation import Allocation
 from linksim.power.gains import GainTable
 from linksim.schemes.beams import Beams, Users
 
-# Leakage this far below what a filter picks up is the rounding noise of an exact null.
+# Leakage this far below a link's strongest gain is the rounding noise of an exact null.
 _NULL_DEPTH = 1e-24
 
 
@@ -28,18 +29,14 @@ class Layout(NamedTuple):
         seen = np.concatenate([common.seen, private.seen])
         user = np.concatenate([common.user, private.user])
         stream = np.concatenate([common.stream, private.stream + shared])
-        gains = np.abs(seen @ np.concatenate([common.precoders, private.precoders], axis=1)) ** 2
-        gains[gains < _NULL_DEPTH * (np.abs(seen) ** 2).sum(axis=1, keepdims=True)] = 0
-        if robust:  # the filters and precoders have unit norm
-            gains = estimate.shrinkage[user, None] ** 2 * gains + estimate.uncertainty[user, None]
-        own = np.arange(len(user)), stream
-        signal = gains[own] * seen.any(axis=1)
-        gains[own] = 0
-        cancels = np.zeros(estimate.users, bool)
-        cancels[list(self.decoders)] = True
-        gains[cancels[user] & (stream >= shared), :shared] = 0
-        snr = estimate.power / (estimate.noise * estimate.path_loss[user])
-        return GainTable(signal * snr, gains * snr[:, None], stream, user, shared)
+        responses = seen @ np.concatenate([common.precoders, private.precoders], axis=1)
+        table = GainTable(np.zeros(len(user)), np.zeros(responses.shape), stream, user, shared)
+        snr = estimate.power / estimate.noise / estimate.path_loss
+        if robust:
+            _fill(table, responses, estimate.shrinkage**2 * snr, estimate.uncertainty * snr)
+        else:
+            _fill(table, responses, snr, np.zeros(len(snr)))
+        return table
 
     def design(
         self, estimate: Estimate, allocation: Allocation, notes: tuple[str, ...] = ()
@@ -61,3 +58,26 @@ class Layout(NamedTuple):
             feasible=allocation.met >= 1,
             notes=notes,
         )
+
+
+@kernel
+def _fill(table: GainTable, responses: np.ndarray, known: np.ndarray, unknown: np.ndarray) -> None:
+    """Set each gain to known |response|² + unknown, with both factors those of the link's user.
+
+    One `unknown` serves all links and streams because filters and precoders have unit norm.
+    """
+    cancels = np.zeros(len(known))
+    for j, stream in enumerate(table.stream):
+        user, gains, strongest = table.user[j], table.interference[j], 0.0
+        for a in range(len(gains)):
+            gains[a] = responses[j, a].real ** 2 + responses[j, a].imag ** 2
+            strongest = max(strongest, gains[a])
+        for a in range(len(gains)):
+            heard = gains[a] > _NULL_DEPTH * strongest
+            gains[a] = known[user] * gains[a] * heard + unknown[user] * (strongest > 0)
+        table.signal[j], gains[stream] = gains[stream], 0.0
+        if stream < table.common:
+            cancels[user] = 1
+        elif cancels[user]:
+            for a in range(table.common):
+                gains[a] = 0.0

@@ -1,6 +1,7 @@
 """SD MIMO-RSMA (Diab, Krishnamoorthy and Schober, arXiv 2202.01008)."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +11,10 @@ from linksim.channels.state import Estimate
 from linksim.design import Design
 from linksim.power.allocation import Solver, Start
 from linksim.power.goal import Goal, Objective, Shares
-from linksim.schemes.beams import Users
+from linksim.schemes.beams import Users, private_beams
 from linksim.schemes.contest import Contest, Power
 from linksim.schemes.options import check_choices, check_null_space, goal_of, user_set
-from linksim.schemes.subsets import FULL_SEARCH_LIMIT, search_greedily, subsets_by_size
+from linksim.schemes.subsets import FULL_SEARCH_LIMIT, GREEDY_PAST, all_subsets, search_greedily
 
 Search = Literal["auto", "full", "greedy"]
 
@@ -57,19 +58,19 @@ def sd_rsma(
     check(estimate.bs_antennas, estimate.user_antennas, options)
     goal = goal_of(estimate.users, options)
     unserved = user_set("common_only", options, estimate.users)
+    fixed = None if common_users is None else user_set("common_users", options, estimate.users)
+    goal, notes = _within_reach(estimate, goal, unserved, fixed)
     contest = Contest(estimate, goal, unserved, robust, power, common_share, start, solver)
-    if common_users is not None:
-        contest.enter(user_set("common_users", options, estimate.users))
-        return contest.design()
-
     required = _required_users(goal, unserved)
     optional = tuple(user for user in range(estimate.users) if user not in required)
-    if search == "full" or (search == "auto" and len(optional) <= FULL_SEARCH_LIMIT):
-        for sets in subsets_by_size(required, optional):
-            contest.enter_all(sets)
-        return contest.design()
-    search_greedily(required, optional, contest.enter)
-    return contest.design('K_c comes from a greedy search; search = "full" tries every set.')
+    if fixed is not None:
+        contest.enter(fixed)
+    elif search == "full" or (search == "auto" and len(optional) <= GREEDY_PAST):
+        contest.enter_all(all_subsets(required, optional))
+    else:
+        search_greedily(required, optional, contest.enter)
+        notes += ('K_c comes from a greedy search; search = "full" tries every set.',)
+    return contest.design(*notes)
 
 
 def sd_rsma_all(
@@ -104,6 +105,11 @@ def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, 
                 f"common_users leaves out {missing}, to whom common_only or shares gives common "
                 "bits; add them."
             )
+    if options.get("search") == "full" and users > FULL_SEARCH_LIMIT:
+        raise InputError(
+            f'search = "full" would try {2**users - 1} sets, and stops at {FULL_SEARCH_LIMIT} '
+            'users; choose "greedy".'
+        )
     equal, share = options.get("power") == "equal", options.get("common_share")
     if share is not None and not equal:
         raise InputError('common_share needs power = "equal"; set that, or leave the share out.')
@@ -116,3 +122,21 @@ def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, 
 def _required_users(goal: Goal, unserved: Users) -> Users:
     owners = [] if isinstance(goal.shares, str) else np.flatnonzero(goal.shares).tolist()
     return tuple(sorted({*unserved, *owners}))
+
+
+def _within_reach(
+    estimate: Estimate, goal: Goal, unserved: Users, fixed: Users | None
+) -> tuple[Goal, tuple[str, ...]]:
+    """Leave out of max-min the users whom no stream reaches: with them, all powers score 0."""
+    if goal.objective != "max-min":
+        return goal, ()
+    private = private_beams(estimate, unserved, ignored=unserved)
+    reached = np.zeros(estimate.users, bool)
+    reached[private.user[private.seen.any(axis=1)]] = True
+    for user in range(estimate.users) if fixed is None else fixed:
+        reached[user] |= estimate.of(user).any()
+    weights = goal.weights * reached
+    if reached.all() or not weights.any():
+        return goal, ()
+    note = f"No stream reaches users {np.flatnonzero(~reached).tolist()}; max-min leaves them out."
+    return replace(goal, weights=weights), (note,)

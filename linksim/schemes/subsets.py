@@ -1,23 +1,25 @@
 """The search for K_c, the set of users who decode the common message."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import combinations
 
 from linksim.schemes.beams import Users
 
 Score = tuple[float, float]
 _NO_SCORE = (-float("inf"), -float("inf"))
-FULL_SEARCH_LIMIT = 6  # `search="auto"` turns greedy when more users than this are undecided
+GREEDY_PAST = 6  # `search="auto"` turns greedy when more users than this are undecided
+FULL_SEARCH_LIMIT = 12  # users
 
 
-def subsets_by_size(required: Users, optional: Users) -> Iterator[tuple[Users, ...]]:
-    """Every set that holds the required users and is not empty, grouped by size.
+def all_subsets(required: Users, optional: Users) -> list[Users]:
+    """Every set that holds the required users and is not empty.
 
     The likeliest winners come first, so that the others can be dropped early: everyone, which
     is best at high power, then the smallest sets, which are best at low power.
     """
-    for size in (len(optional), *range(0 if required else 1, len(optional))):
-        yield tuple(tuple(sorted(required + chosen)) for chosen in combinations(optional, size))
+    sizes = len(optional), *range(0 if required else 1, len(optional))
+    chosen = (users for size in sizes for users in combinations(optional, size))
+    return [tuple(sorted(required + users)) for users in chosen]
 
 
 def search_greedily(required: Users, optional: Users, score: Callable[[Users], Score]) -> None:
