@@ -31,7 +31,8 @@ class CheckResult:
     ) -> None:
         if table.empty:
             raise InputError(
-                "No scheme sends a stream, so there is nothing to check; raise power_dbm, or add a scheme other than dpc."
+                "No scheme sends a stream, so there is nothing to check; "
+                "raise power_dbm, or add a scheme other than dpc."
             )
         self.table = table.astype({"user": "Int64", "stream": "Int64"})
         self.confidence = confidence

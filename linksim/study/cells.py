@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from linksim.chains.settings import LinkSettings
 from linksim.channels.settings import MODEL_KEYS, ChannelSettings, System
 from linksim.study.entries import Entry
@@ -60,7 +62,7 @@ def cells_of(scenario: Scenario) -> list[tuple[Cell, Point]]:
         design_key = _digest(
             scenario.seed,
             (system.bs_antennas, system.antennas, system.noise_dbm, system.power_dbm),
-            (system.path_loss * ([1] * len(system.antennas))).tolist(),
+            np.full(len(system.antennas), system.distance_m).tolist(),
             sorted((k, v) for k, v in channel.chosen().items() if k not in idle),
             file_key,
             code_print(entry.function) if entry.function else entry.name,

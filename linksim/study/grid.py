@@ -178,7 +178,8 @@ def _note_idle_keys(points: list[Point]) -> None:
         each.csi_error_exponent for each in recorded
     ):
         notes.append(
-            "Every csi_error above 0 uses the file's one estimate; leave out channel.estimate to draw errors."
+            "Every csi_error above 0 uses the file's one estimate; "
+            "leave out channel.estimate to draw errors."
         )
     links = [point.link for point in points if point.link]
     if not any(link.coded for link in links):

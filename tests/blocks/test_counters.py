@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from blocks import BitErrorCounter, BitSource, ByteSink, ByteSource, ErrorCounter, InputError
+
+WIDTHS = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
+
+
+def test_counts_per_stream_equal_numpy():
+    rng = np.random.default_rng(0)
+    flips = [rng.random((40_001, width)) < 0.2 for width in WIDTHS.values()]
+    flat = np.concatenate([each.ravel() for each in flips])
+    sent = rng.integers(0, 2, len(flat))
+    counter, message = ErrorCounter(list(WIDTHS)), BitErrorCounter()
+    counter(sent ^ flat, sent)
+    message(sent ^ flat, sent)
+    assert counter.symbol_errors.tolist() == [each.any(axis=1).sum() for each in flips]
+    assert counter.bit_errors.tolist() == [each.sum() for each in flips]
+    assert counter.ber == message.ber == flat.mean()
+
+
+def test_nothing_counted_is_not_zero():
+    assert np.isnan(ErrorCounter().ser)
+
+
+def test_unequal_lengths_are_refused():
+    with pytest.raises(InputError, match="3 bits were received but 2 sent"):
+        ErrorCounter()([0, 1, 1], [0, 1])
+
+
+def test_bytes_survive_frames_that_cut_them():
+    source, sink = ByteSource(b"\x80rate splitting"), ByteSink()
+    assert source(9).tolist() == [1, 0, 0, 0, 0, 0, 0, 0, 0]
+    source.reset()
+    for size in (3, 13, 1, 70, 49):
+        sink(source(size))
+    assert sink.data == b"\x80rate splitting\0\0"
+
+
+def test_random_bits_are_fair_and_independent():
+    source = BitSource()
+    source.reseed([3])
+    signs = 1.0 - 2.0 * source(1_000_003)
+    for statistic in (signs, signs[1:] * signs[:-1], signs[64:] * signs[:-64]):
+        assert abs(statistic.mean()) < 4 / np.sqrt(len(statistic))
