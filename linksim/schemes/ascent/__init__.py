@@ -1,0 +1,1 @@
+"""Optimisation of the precoders themselves, behind joint-rsma, joint-sdma and noma."""

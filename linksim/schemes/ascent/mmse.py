@@ -1,0 +1,247 @@
+"""The mean rate of each stream under MMSE receivers with one SIC stage, and its gradient.
+
+A stream that arrives as y, in a signal of covariance R, has the filter u = R⁻¹ y, the error
+e = 1 - yᴴ u and the rate -ln e. With c = weight / e, the gradient of the weighted rates with
+respect to any arrival y_j is 2 (c_j u_j - D y_j), where D = Σ c u uᴴ over the decoded streams.
+
+Matrices are laid out as in `lanes`, with one lane for each receiver and channel sample.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from blocks.jit import kernel
+from linksim.schemes.ascent.lanes import (
+    add_gram,
+    factorise,
+    scale,
+    substitute,
+    subtract_product,
+)
+
+_SMALLEST_ERROR = 1e-15
+_SMALLEST_SINR = 1e-100
+
+
+class Step(NamedTuple):
+    """One decoding stage of all receivers, with room for its intermediate results.
+
+    Attributes:
+        streams: shape (receivers, slots): the stream in each slot, or -1.
+        arrivals: y per slot.
+        filters: u per slot; after `backward`, c u.
+        square: the Cholesky factor of R; after `backward`, D.
+        sinr: shape (slots, lanes).
+        pull: the derivative of a stream's mean rate by the rate of each of its links.
+    """
+
+    streams: np.ndarray
+    arrivals: np.ndarray
+    filters: np.ndarray
+    square: np.ndarray
+    sinr: np.ndarray
+    pull: np.ndarray
+
+
+class Reception(NamedTuple):
+    """Channel samples, the two stages, and room for what arrives.
+
+    Attributes:
+        channels: shape (receive antennas, 2 · transmit dimensions, lanes), real parts first.
+        arrivals: H P, less the streams that a receiver cancels.
+        slopes: half the gradient with respect to H P.
+    """
+
+    channels: np.ndarray
+    arrivals: np.ndarray
+    slopes: np.ndarray
+    common: Step
+    private: Step
+
+    @classmethod
+    def of(cls, channels: np.ndarray, common: np.ndarray, private: np.ndarray) -> "Reception":
+        """`common` and `private` mark who decodes what, in the shape (receivers, streams)."""
+        antennas, _, lanes = channels.shape
+        shape = antennas, common.shape[1], 2, lanes
+        steps = (_empty_step(decoded, antennas, lanes) for decoded in (common, private))
+        return cls(channels, np.empty(shape), np.empty(shape), *steps)
+
+
+def _empty_step(decoded: np.ndarray, antennas: int, lanes: int) -> Step:
+    counts = decoded.sum(axis=1)
+    slots = counts.max()
+    streams = np.full((len(decoded), slots), -1)
+    streams[np.arange(slots) < counts[:, None]] = np.nonzero(decoded)[1]
+    arrivals, filters = np.zeros((2, antennas, slots, 2, lanes))
+    square = np.empty((antennas, antennas, 2, lanes))
+    return Step(streams, arrivals, filters, square, *np.zeros((2, slots, lanes)))
+
+
+@kernel(fast=True)
+def stream_rates(reception: Reception, precoders: np.ndarray, sharpness: float) -> np.ndarray:
+    """Each stream's mean rate in nat, for precoders of shape (streams, 2 · dimensions).
+
+    A stream's SINR is the power mean, of exponent -`sharpness`, over its decoders. That is
+    smooth, and becomes the minimum as `sharpness` goes to infinity.
+    """
+    channels, arrivals, _, common, private = reception
+    streams, size = precoders.shape
+    operator = np.empty((2 * streams, size))  # complex multiplication in real numbers
+    for s in range(streams):
+        for n in range(size // 2):
+            real, imag = precoders[s, n], precoders[s, size // 2 + n]
+            operator[2 * s, n], operator[2 * s, size // 2 + n] = real, -imag
+            operator[2 * s + 1, n], operator[2 * s + 1, size // 2 + n] = imag, real
+    for row in range(len(channels)):
+        np.dot(operator, channels[row], arrivals[row].reshape(2 * streams, -1))
+
+    _gather(common, arrivals, 0.0)
+    _gather(private, arrivals, 1.0)
+    private.square.fill(0.0)
+    add_gram(private.square, arrivals)
+    _copy(private.square, common.square)
+    add_gram(common.square, common.arrivals)
+    rates = np.zeros(streams)
+    for step in (common, private):
+        if len(step.sinr):
+            _equalise(step)
+            _add_rates(step, sharpness, rates)
+    return rates
+
+
+@kernel(fast=True)
+def backward(reception: Reception, weights: np.ndarray, gradient: np.ndarray) -> None:
+    """After `stream_rates`, write the gradient of `weights` · rates by the precoders."""
+    channels, arrivals, slopes, common, private = reception
+    slopes.fill(0.0)
+    _weigh(common, weights)
+    _weigh(private, weights)
+    subtract_product(common.filters, common.square, common.arrivals)
+    both, first = private.square.ravel(), common.square.ravel()
+    for i in range(len(both)):
+        both[i] += first[i]
+    _scatter(common, slopes)
+    _scatter(private, slopes)
+    subtract_product(slopes, private.square, arrivals)
+
+    streams, size = gradient.shape
+    gradient.fill(0.0)
+    for row in range(len(channels)):
+        parts = np.dot(slopes[row].reshape(2 * streams, -1), channels[row].T)
+        for s in range(streams):
+            for real in range(size // 2):
+                imag = size // 2 + real
+                gradient[s, real] += 2 * (parts[2 * s, real] + parts[2 * s + 1, imag])
+                gradient[s, imag] += 2 * (parts[2 * s + 1, real] - parts[2 * s, imag])
+
+
+@kernel
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    flat_source, flat_target = source.ravel(), target.ravel()
+    for i in range(len(flat_source)):
+        flat_target[i] = flat_source[i]
+
+
+@kernel
+def _gather(step: Step, arrivals: np.ndarray, remainder: float) -> None:
+    """Copy each receiver's streams into its slots, and leave `remainder` times them behind."""
+    receivers, slots = step.streams.shape
+    samples, own = arrivals.shape[3] // receivers, step.arrivals
+    for receiver in range(receivers):
+        for slot in range(slots):
+            stream = step.streams[receiver, slot]
+            for row in range(len(arrivals) if stream >= 0 else 0):
+                for part in range(2):
+                    for lane in _lanes(receiver, samples):
+                        own[row, slot, part, lane] = arrivals[row, stream, part, lane]
+                        arrivals[row, stream, part, lane] *= remainder
+
+
+@kernel
+def _scatter(step: Step, slopes: np.ndarray) -> None:
+    """Copy the filters from their slots to their streams."""
+    receivers, slots = step.streams.shape
+    samples, filters = slopes.shape[3] // receivers, step.filters
+    for receiver in range(receivers):
+        for slot in range(slots):
+            stream = step.streams[receiver, slot]
+            for row in range(len(slopes) if stream >= 0 else 0):
+                for part in range(2):
+                    for lane in _lanes(receiver, samples):
+                        slopes[row, stream, part, lane] = filters[row, slot, part, lane]
+
+
+@kernel(inline=True)
+def _lanes(receiver: int, samples: int) -> range:
+    """Unsigned, so that indexing needs no test for negative numbers and vectorises."""
+    return range(np.uint64(receiver * samples), np.uint64((receiver + 1) * samples))
+
+
+@kernel(fast=True)
+def _equalise(step: Step) -> None:
+    """From R - I in `square`, find the filters and the SINRs."""
+    filters, sinr = step.filters, step.sinr
+    factorise(step.square)
+    _copy(step.arrivals, filters)
+    substitute(step.square, filters, False)
+    sinr.fill(0.0)
+    for slot in range(len(sinr)):
+        for row in range(len(filters)):
+            for lane in range(sinr.shape[1]):
+                real, imag = filters[row, slot, 0, lane], filters[row, slot, 1, lane]
+                sinr[slot, lane] += real * real + imag * imag
+        for lane in range(sinr.shape[1]):
+            gain = sinr[slot, lane]
+            sinr[slot, lane] = max(gain / max(1 - gain, _SMALLEST_ERROR), _SMALLEST_SINR)
+    substitute(step.square, filters, True)
+
+
+@kernel
+def _add_rates(step: Step, sharpness: float, rates: np.ndarray) -> None:
+    """Set the mean rates of this stage's streams, and `pull`."""
+    sinr, pull = step.sinr, step.pull
+    receivers, slots = step.streams.shape
+    samples = sinr.shape[1] // receivers
+    link_slots, link_lanes = np.empty(receivers, np.int64), np.empty(receivers, np.int64)
+    for stream in range(len(rates)):
+        links = 0
+        for receiver in range(receivers):
+            for slot in range(slots):
+                if step.streams[receiver, slot] == stream:
+                    link_slots[links], link_lanes[links] = slot, receiver * samples
+                    links += 1
+        for sample in range(samples if links else 0):
+            lowest, total = np.inf, 0.0
+            for i in range(links):
+                lowest = min(lowest, sinr[link_slots[i], link_lanes[i] + sample])
+            for i in range(links):
+                at = link_slots[i], link_lanes[i] + sample
+                pull[at] = 1.0 if sinr[at] == lowest else (lowest / sinr[at]) ** sharpness
+                total += pull[at]
+            mean = lowest if links == 1 else lowest * (links / total) ** (1 / sharpness)
+            rates[stream] += np.log1p(mean) / samples
+            for i in range(links):
+                at = link_slots[i], link_lanes[i] + sample
+                pull[at] *= mean * (1 + sinr[at]) / (sinr[at] * (1 + mean) * total * samples)
+
+
+@kernel(fast=True)
+def _weigh(step: Step, weights: np.ndarray) -> None:
+    """Put D in `square` and c u in `filters`."""
+    receivers, slots = step.streams.shape
+    roots = np.empty(step.sinr.shape)
+    samples = roots.shape[1] // receivers
+    for receiver in range(receivers):
+        for slot in range(slots):
+            weight = weights[step.streams[receiver, slot]]  # an empty slot has no pull
+            for lane in _lanes(receiver, samples):
+                slope = weight * step.pull[slot, lane] * (1 + step.sinr[slot, lane])
+                roots[slot, lane] = np.sqrt(slope)
+    step.square.fill(0.0)
+    for last in (False, True):
+        for row in range(len(step.filters)):
+            for slot in range(slots):
+                scale(step.filters[row, slot], roots[slot])
+        if not last:
+            add_gram(step.square, step.filters)

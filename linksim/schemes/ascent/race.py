@@ -1,0 +1,113 @@
+"""A race between starting points, and the Design that its winner becomes."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.channels.state import Channel, Estimate
+from linksim.design import Design, Receiver, Stage
+from linksim.power.goal import Goal
+from linksim.schemes.ascent.belief import HELD_OUT, Belief
+from linksim.schemes.ascent.draft import Draft
+from linksim.schemes.ascent.optimiser import Round, improve
+from linksim.schemes.division import divide, score, shortfall_notes
+from linksim.theory.rates import achievable_rates
+
+# Each heat is a round and the number of drafts that survive it. No sample count is a power of
+# two, because rows of such a length compete for the same places in the processor's cache.
+_HEATS = ((Round(14, 4, 25, 1e-4), 2), (Round(30, 16, 35, 3e-5), 1))
+_CERTAIN_FINALS = (Round(1, 128, 100, 1e-6), Round(1, 1024, 400, 1e-6))
+_SAMPLED_FINALS = (Round(90, 64, 150, 4e-5),)
+_BALANCING = Round(90, 256, 100, 4e-5)
+_BALANCING_ROUNDS = 3
+_HEAT_SAMPLES = 60
+_NEGLIGIBLE = 1e-4  # of the rate that a stream contributes to
+
+
+class Result(NamedTuple):
+    """A draft, with each user's rate in bit per channel use, and its `division.score`."""
+
+    draft: Draft
+    rates: np.ndarray
+    score: tuple[float, float]
+
+
+def race(belief: Belief, goal: Goal, starts: Iterable[Draft]) -> Result:
+    """Improve all the starts a little, and the best of them until it stops gaining."""
+    drafts = list(starts)
+    for effort, survivors in _HEATS:
+        drafts = [_advance(belief, goal, draft, effort) for draft in drafts]
+        if len(drafts) > survivors:
+            drafts.sort(key=lambda d: _judge(belief, goal, d, _HEAT_SAMPLES).score, reverse=True)
+            del drafts[survivors:]
+    (draft,) = drafts
+    for effort in _CERTAIN_FINALS if belief.is_certain else _SAMPLED_FINALS:
+        draft = _advance(belief, goal, draft, effort)
+    result = _judge(belief, goal, draft, HELD_OUT)
+    if belief.is_certain or goal.is_weighted_sum:
+        return result
+    # Each round first corrects the users' rates for the luck of the optimiser's own samples.
+    for _ in range(_BALANCING_ROUNDS):
+        draft = _advance(belief, goal, draft, _BALANCING)
+        result = max(_judge(belief, goal, draft, HELD_OUT), result, key=lambda each: each.score)
+        if not 0.97 < result.score[0] < 1:
+            break
+    return result
+
+
+def design_of(estimate: Estimate, belief: Belief, goal: Goal, result: Result) -> Design:
+    """The Design for a result. Its stages have no filters, so users build MMSE ones."""
+    draft, rates, (met, _) = result
+    powers = draft.powers
+    directions = draft.precoders.copy()
+    directions[powers == 0, 0] = 1  # any direction will do for a stream without power
+    receivers = tuple(
+        Receiver(Stage(np.flatnonzero(common)), Stage(np.flatnonzero(private)))
+        for common, private in zip(draft.common, draft.private, strict=True)
+    )
+    precoders = belief.basis @ directions.T / np.linalg.norm(directions, axis=1)
+    design = Design(precoders, powers * estimate.power, receivers, draft.shares)
+    if belief.is_capped and belief.is_certain:
+        fading = estimate.fading * np.repeat(estimate.shrinkage, estimate.user_antennas)[:, None]
+        mean = Channel(fading, estimate.user_antennas, estimate.noise, estimate.path_loss)
+        rates = achievable_rates(design, mean).users
+        met, _ = score(goal, rates)
+    return replace(
+        design,
+        designed_rates=rates,
+        converged=draft.converged,
+        feasible=met >= 1,
+        notes=shortfall_notes(met),
+    )
+
+
+def _advance(belief: Belief, goal: Goal, draft: Draft, effort: Round) -> Draft:
+    """One round on the streams that have power, after which the negligible ones lose theirs."""
+    live = draft.powers > 0
+    if not live.any():
+        return draft
+    better = improve(belief, goal, draft.only(live), effort)
+    parts = better.shares * belief.rates(better, effort.samples, held_out=False)
+    rates = parts.sum(axis=1)
+    needy = (goal.min_rates > 0) | ((goal.weights > 0) & (goal.objective == "max-min"))
+    matters = (parts > _NEGLIGIBLE * rates[:, None])[needy].any(axis=0)
+    matters |= goal.weights @ parts >= _NEGLIGIBLE * goal.weights @ rates
+    precoders, shares = draft.precoders.copy(), draft.shares.copy()
+    precoders[live], shares[:, live] = better.precoders * matters[:, None], better.shares
+    return replace(draft.with_precoders(precoders), shares=shares, converged=better.converged)
+
+
+def _judge(belief: Belief, goal: Goal, draft: Draft, samples: int) -> Result:
+    """Rates on held-out samples, with the shares made exactly optimal where that is asked."""
+    live, streams = draft.powers > 0, np.zeros(len(draft.precoders))
+    if live.any():
+        streams[live] = belief.rates(draft.only(live), samples, held_out=True)
+    pooled = draft.is_common & goal.optimises_shares
+    if streams[pooled].any():
+        base = draft.shares @ (streams * ~pooled)
+        split = divide(goal, base, streams[pooled].sum() * draft.common.any(axis=1))
+        draft = replace(draft, shares=np.where(pooled, split[:, None], draft.shares))
+    rates = draft.shares @ streams
+    return Result(draft, rates, score(goal, rates))

@@ -1,0 +1,68 @@
+"""Starting points for the optimiser, none of which needs a null space."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from linksim.power.goal import Goal
+from linksim.schemes.ascent.belief import Belief
+from linksim.schemes.ascent.draft import Draft
+
+
+def private_start(
+    belief: Belief, users: Sequence[int], active: Sequence[int], power: float = 1.0
+) -> Draft:
+    """Private streams for `users`. Those of the `active` ones share the power equally.
+
+    `power` is the fraction of the budget that the streams are meant for.
+    """
+    owners = np.repeat(np.array(users, int), belief.ranks[list(users)])
+    precoders = np.zeros((len(owners), belief.dimensions), complex)
+    for user in set(users) & set(active):
+        others = [k for k in active if k != user]
+        precoders[owners == user] = beams(belief, [user], others, power)
+    return Draft.of_private(precoders, owners, belief.users)
+
+
+def beams(
+    belief: Belief, decoders: Sequence[int], avoided: Sequence[int] = (), power: float = 1.0
+) -> np.ndarray:
+    """Unit rows with the best ratio of signal at `decoders` to leakage at `avoided` plus noise.
+
+    There are as many as every decoder can tell apart, and the decoders count equally however
+    strong they are. At high SNR this becomes block diagonalisation.
+    """
+    wanted, others, size = list(decoders), list(avoided), belief.dimensions
+    streams = belief.ranks[wanted].min()
+    leaks = belief.mean[others] / np.sqrt(1 / power + belief.variance[others])[:, None, None]
+    ridge = np.sqrt(streams + belief.ranks[others].sum()) * np.eye(size)
+    whitening = np.linalg.inv(np.linalg.qr(np.vstack([*leaks, ridge]), mode="r"))
+    channels = belief.mean[wanted] @ whitening
+    directions = _strongest_modes(channels, streams).sum(axis=0)
+    if len(wanted) > 1:
+        norms = np.linalg.norm(channels, axis=(1, 2), keepdims=True)
+        shared = _strongest_modes(
+            (channels / np.where(norms > 0, norms, 1)).reshape(-1, size), streams
+        )
+        # Some of each decoder's own modes, since one that hears nothing sits at a saddle point.
+        directions = shared + 0.1j * directions / np.sqrt(len(wanted))
+    directions = directions @ whitening.T
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def by_promise(belief: Belief, goal: Goal, users: Sequence[int]) -> list[int]:
+    """Those of `users` who hear anything, the highest weighted rate when served alone first."""
+    gains = np.linalg.svdvals(belief.mean) ** 2 + belief.variance[:, None]
+    counts = np.arange(1, gains.shape[1] + 1)
+    alone = np.tril(np.log1p(gains[:, None] / counts[:, None])).sum(axis=2)
+    promise = goal.weights * np.where(counts <= belief.ranks[:, None], alone, 0).max(axis=1)
+    return sorted((k for k in users if belief.strengths[k]), key=lambda k: -promise[k])
+
+
+def private_power(belief: Belief) -> float:
+    """A fraction for the private streams at which their leakage is not far above the noise."""
+    return 3 / max(belief.variance.max(), 10)
+
+
+def _strongest_modes(channels: np.ndarray, count: int) -> np.ndarray:
+    return np.linalg.svd(channels, full_matrices=False)[2][..., :count, :].conj()
