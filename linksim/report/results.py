@@ -1,15 +1,15 @@
-"""A result folder as pandas tables."""
+"""A result folder as pandas tables, with plots and exports."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
+from linksim.report.reading import read_folder
 
-from blocks.errors import InputError
-from linksim.study.csv_text import ENCODING, unguard
-from linksim.study.folder import SAMPLES, TABLES, read_manifest
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Results:
@@ -22,33 +22,71 @@ class Results:
         realizations: a row per channel realisation.
         scenario: the resolved scenario, as plain data.
         notes: what the schemes had to say, such as that a search was greedy.
+        complete: False for a run that was interrupted.
     """
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder)
-        self._manifest = read_manifest(self.folder)
+        self._manifest, tables, self._samples = read_folder(self.folder)
         self.scenario: dict[str, Any] = self._manifest["scenario"]
         self.swept: list[str] = self._manifest["swept"]
         self.notes: list[str] = self._manifest["notes"]
-        self.summary, self.users, self.streams, self.realizations = map(self._table, TABLES)
-        with np.load(self.folder / SAMPLES) as saved:
-            self._samples = {int(row): saved[row] for row in saved.files}
-        if not self._manifest["complete"]:
+        self.complete: bool = self._manifest["complete"]
+        self.summary, self.users, self.streams, self.realizations = tables.values()
+        if not self.complete:
             warnings.warn(
                 f"The run in {folder} is unfinished; run it again to go on.", stacklevel=3
             )
 
-    def _table(self, name: str) -> pd.DataFrame:
-        path = self.folder / f"{name}.csv"
-        if not path.exists():
-            raise InputError(f"{self.folder} has no {path.name} yet; run its scenario again.")
-        table = pd.read_csv(
-            path,
-            encoding=ENCODING,
-            dtype={"scheme": str},
-            keep_default_na=False,
-            na_values=[""],
-            float_precision="round_trip",
-        )
-        table["scheme"] = table["scheme"].map(unguard)
-        return table
+    def plot(
+        self,
+        y: str = "sum_rate",
+        x: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+        label: str = "",
+        legend: bool = True,
+        **style: Any,
+    ) -> "Figure":
+        """Draw a numeric column of `summary` with its intervals, a curve per scheme.
+
+        Args:
+            x: a swept key, or "scheme". By default power_dbm, or the first numeric key that
+                varies. Other swept keys become line styles.
+            ax: axes to draw on, instead of a new figure.
+            where: the rows to keep, as in {"csi_error": 0, "scheme": ["sd-rsma", "bd"]}.
+            label: added to each scheme's name in the legend.
+            style: Matplotlib line properties, such as linestyle="--".
+        """
+        from linksim.report.plots import plot
+
+        return plot(self, y, x, ax, where, label, legend, style)
+
+    def to_mat(self, path: str | Path) -> Path:
+        """Write a MATLAB file with a struct of columns per table, and the scenario as JSON."""
+        from linksim.report.matlab import write_mat
+
+        return write_mat(self, Path(path).expanduser())
+
+    def to_pgfplots(self, folder: str | Path) -> Path:
+        """Write a table per curve, and a .tex file that plots them, whose path is returned."""
+        from linksim.report.pgfplots import write_pgfplots
+
+        return write_pgfplots({"": self}, Path(folder).expanduser())[0]
+
+    def __repr__(self) -> str:
+        return f"<Results: {self._outline()}>"
+
+    def _repr_html_(self) -> str:
+        from linksim.report.markup import element, summary_html
+
+        return element("p", f"Results: {self._outline()}") + summary_html(self, most_rows=60)
+
+    def _outline(self) -> str:
+        schemes = self.summary["scheme"].unique()
+        parts = [", ".join(schemes) if len(schemes) <= 6 else f"{len(schemes)} schemes"]
+        parts += [f"{self.summary[key].nunique()} × {key}" for key in self.swept]
+        fewest, most = self.summary["realizations"].agg(["min", "max"])
+        parts.append(f"realizations: {fewest}" + (f" to {most}" if most > fewest else ""))
+        return "; ".join(parts + ([] if self.complete else ["unfinished"]))

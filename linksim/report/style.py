@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,19 @@ def plain_text(label: object) -> str:
 def paper_style() -> Iterator[None]:
     with mpl.rc_context(_PAPER):
         yield
+
+
+class PaperFigure(Figure):
+    """Keeps the paper style when saved, and shows in a notebook without pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with paper_style():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        image = BytesIO()
+        self.savefig(image, format="png", dpi=120)
+        return image.getvalue()
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:

@@ -1,0 +1,164 @@
+"""Drawing a chart's curves, intervals and legend on Matplotlib axes."""
+
+from collections.abc import Iterable
+from math import ceil
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from linksim.report.chart import Chart, Curve, is_error_rate
+from linksim.report.looks import Look, stroke
+from linksim.report.style import plain_text
+from linksim.report.wording import axis_label
+
+# An arrow that hangs from a bar, as upper limits are drawn.
+_BOUND = Path(
+    [(-0.4, 0), (0.4, 0), (0, 0), (0, -1), (-0.28, -0.6), (0, -1), (0.28, -0.6)],
+    [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
+)
+_BOUND_LOOK: Look = {"marker": _BOUND, "markersize": 22, "linestyle": "", "fillstyle": "none"}
+_BAND_ALPHA = 0.16
+_SMALLEST_RATE = 1e-15  # predictions reach 1e-300, which would flatten every other curve
+
+
+def draw_panel(
+    axes: Axes, chart: Chart, curves: Iterable[Curve], y: str, label: str = "", **style: Any
+) -> None:
+    """Also leaves an empty, labelled line for each legend entry."""
+    if is_error_rate(y):
+        axes.set_yscale("log")
+    drawn = [curve for curve in curves if np.isfinite(curve.points(y)).any()]
+    for curve in drawn:
+        look = chart.looks[curve.scheme] | stroke(chart.variants.index(curve.variant)) | style
+        _draw_curve(axes, curve, y, look, joined=chart.ticks is None)
+    if not drawn:
+        axes.text(0.5, 0.5, "not measured", ha="center", color="0.4", transform=axes.transAxes)
+    _add_entries(axes, chart, drawn, y, label, style)
+    _scale_x(axes, chart)
+    _scale_y(axes)
+    axes.set(xlabel=plain_text(axis_label(chart.x)), ylabel=plain_text(axis_label(y)))
+
+
+def _draw_curve(axes: Axes, curve: Curve, y: str, look: Look, joined: bool) -> None:
+    x, (value, low, high, bound) = curve.x, curve.points(y)
+    sparse = {"markevery": ceil(len(x) / 16)} if joined and np.isfinite(value).all() else {}
+    axes.plot(x, value, **sparse | look | ({} if joined else {"linestyle": ""}))
+    if np.isfinite(bound).any():
+        axes.plot(x, bound, **look | {"linestyle": ""})
+        axes.plot(x, bound, color=look["color"], markeredgewidth=0.8, **_BOUND_LOOK)
+
+    known = np.flatnonzero(np.isfinite(low + high))
+    is_log = axes.get_yscale() == "log"
+    low = np.maximum(low, 1e-30) if is_log else low
+    stretches = np.split(known, np.flatnonzero((np.diff(known) > 1) | (not joined)) + 1)
+    outlines = [np.c_[np.r_[x[s], x[s][::-1]], np.r_[low[s], high[s][::-1]]] for s in stretches]
+    # A lower limit near 0 may run off a logarithmic axis, but must not stretch it.
+    if bands := [each for each in outlines if len(each) > 2]:
+        shade = PolyCollection(bands, facecolors=look["color"], alpha=_BAND_ALPHA, linewidths=0)
+        axes.add_collection(shade, autolim=False)
+    if bars := [each for each in outlines if len(each) == 2]:
+        axes.add_collection(LineCollection(bars, colors=look["color"], lw=0.9), autolim=False)
+    lowest = np.maximum(low, value / 10) if is_log else low
+    axes.update_datalim(np.c_[np.tile(x, 3), np.r_[lowest, high, bound / 2]])
+
+
+def _add_entries(
+    axes: Axes, chart: Chart, drawn: list[Curve], y: str, label: str, style: Look
+) -> None:
+    no_line = {"linestyle": ""} if chart.ticks else {}
+    entries: list[tuple[str, Look]] = []
+    if chart.x != "scheme" or label:
+        for scheme in dict.fromkeys(curve.scheme for curve in drawn):
+            name = f"{scheme}, {label}" if label else scheme
+            entries.append((name, chart.looks[scheme] | style | no_line))
+    for at, variant in enumerate(chart.variants):
+        if variant and any(curve.variant == variant for curve in drawn):
+            entries.append((variant, {"color": "0.3", "marker": "o"} | stroke(at) | no_line))
+    if any(np.isfinite(curve.points(y)[3]).any() for curve in drawn):
+        entries.append(("no errors: upper bound", {"color": "0.3", **_BOUND_LOOK, "markersize": 13}))
+    present = {line.get_label() for line in axes.lines}
+    for name, look in entries:
+        if (text := plain_text(fill(name, 48))) not in present:
+            axes.plot([], [], **look, label=text)
+
+
+def _scale_x(axes: Axes, chart: Chart) -> None:
+    places = chart.places
+    if chart.ticks:
+        shown = range(0, len(chart.ticks), ceil(len(chart.ticks) / 60))
+        names = [plain_text(fill(chart.ticks[at], 28, max_lines=2)) for at in shown]
+        axes.set_xticks(shown, names, fontsize=8 if len(names) < 20 else 5)
+        if len(names) * max(map(len, names)) > 36:
+            for name in axes.get_xticklabels():
+                name.set(rotation=35 if len(names) < 10 else 90, ha="right", rotation_mode="anchor")
+        axes.set_xlim(-0.5, len(chart.ticks) - 0.5)
+        axes.grid(False, axis="x")
+    elif chart.log_x and places[0] > 0:
+        axes.set_xscale("log")
+    elif chart.log_x:
+        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(places[1])), linscale=0.6)
+    elif len(places) == 1:
+        axes.set_xticks(places)
+    elif not np.any(places % 1):
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _scale_y(axes: Axes) -> None:
+    if axes.get_yscale() != "log":
+        axes.update_datalim([(0, 0)], updatex=False)
+        axes.autoscale_view()
+    elif np.isfinite(least := axes.dataLim.y0):
+        # Whole decades, so that there are always two labelled ticks.
+        top = min(10 ** np.ceil(np.log10(axes.dataLim.y1)), 1.0)
+        bottom = min(max(least / 1.3, _SMALLEST_RATE), top / 10)
+        axes.set_ylim(bottom, top * (top / bottom) ** 0.03)
+    else:
+        axes.set_ylim(0.01, 1)
+
+
+def legend_beside(axes: Axes, note: str) -> None:
+    if count := len(axes.get_legend_handles_labels()[0]):
+        axes.legend(
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            ncols=ceil(count / 16),
+            handlelength=3.2,
+            title=plain_text(fill(note, 36)),
+            title_fontsize=7.5,
+        )
+
+
+def legend_below(figure: Figure, note: str) -> None:
+    """One legend for all panels. The figure grows to make room for it."""
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if not entries:
+        return
+    width = figure.get_figwidth()
+    labels = sorted(entries, key=lambda label: entries[label].get_color() == "0.3")
+    columns = min(len(labels), int(width / 0.85))
+    while True:
+        legend = figure.legend(
+            [entries[label] for label in labels],
+            labels,
+            loc="outside lower center",
+            ncols=ceil(len(labels) / ceil(len(labels) / columns)),
+            handlelength=3.2,
+            columnspacing=1.4,
+            title=plain_text(fill(note, int(15 * width))),
+            title_fontsize=7.5,
+        )
+        size = legend.get_window_extent().size / figure.dpi
+        if size[0] < width - 0.1 or columns == 1:
+            break
+        legend.remove()
+        columns = max(1, min(columns - 1, ceil(columns * width / size[0])))
+    figure.set_figheight(figure.get_figheight() + size[1])

@@ -1,0 +1,92 @@
+"""Figures of a run's summary."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from blocks.errors import InputError, suggest
+from linksim.report.chart import Chart
+from linksim.report.drawing import draw_panel, legend_below, legend_beside
+from linksim.report.overlay import Runs, by_x, is_numeric
+from linksim.report.style import PaperFigure, paper_style, plain_text, save_figure
+
+if TYPE_CHECKING:
+    from linksim.report.results import Results
+
+
+def save_figures(results: "Results", folder: str | Path) -> list[Path]:
+    """Write the main figure as PNG and PDF, and return the PNG paths."""
+    paths = []
+    for stem, chart in summary_charts({"": results}).items():
+        save_figure(summary_figure(chart), Path(folder, stem))
+        paths.append(Path(folder, f"{stem}.png"))
+    return paths
+
+
+def summary_charts(runs: Runs) -> dict[str, Chart]:
+    """By file stem. Runs that sweep different keys need a figure for each."""
+    return {
+        f"summary-{x}" if place else "summary": Chart(group, x, panels=True)
+        for place, (x, group) in enumerate(by_x(runs).items())
+    }
+
+
+def summary_figure(chart: Chart) -> Figure:
+    """A column per quantity, and a row per value of the second swept key."""
+    rows, columns = len(chart.panels), len(chart.quantities)
+    height = (2.9 if rows == 1 else 2.5) * rows + (0.7 if chart.x == "scheme" else 0)
+    with paper_style():
+        figure = PaperFigure(figsize=(max(4.8, (3.7 if columns < 3 else 3.2) * columns), height))
+        grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
+        for panel, row in zip(chart.panels, grid, strict=True):
+            curves = list(chart.curves(panel))
+            title = ", ".join(filter(None, (panel, chart.fixed)))
+            for y, axes in zip(chart.quantities, row, strict=True):
+                draw_panel(axes, chart, curves, y)
+                axes.set_title(plain_text(fill(title, 44)))
+        for axes in grid[:-1].flat:
+            axes.set_xlabel("")
+        legend_below(figure, chart.left_out)
+    return figure
+
+
+def plot(
+    results: "Results",
+    y: str,
+    x: str | None,
+    axes: Axes | None,
+    where: Mapping[str, Any] | None,
+    label: str,
+    legend: bool,
+    style: dict[str, Any],
+) -> Figure:
+    """See `Results.plot`."""
+    _require_measured(results, y)
+    chart = Chart({"": results}, x, where)
+    with paper_style():
+        target = axes or PaperFigure(figsize=(5.2, 3.3)).subplots()
+        draw_panel(target, chart, chart.curves(""), y, label, **style)
+        figure = target.get_figure(root=True)
+        assert figure is not None
+        if axes is None:
+            target.set_title(plain_text(fill(chart.fixed, 60)))
+        if legend and axes is None:
+            legend_below(figure, chart.left_out)
+        elif legend:
+            legend_beside(target, chart.left_out)
+        elif chart.left_out:
+            target.set_title(plain_text(fill(chart.left_out, 50)), loc="right", fontsize=7)
+    return figure
+
+
+def _require_measured(results: "Results", y: str) -> None:
+    numeric = [name for name, column in results.summary.items() if is_numeric(column)]
+    if y not in numeric:
+        hint = suggest(str(y), map(str, numeric))
+        raise InputError(f"y: the summary has no numeric column '{y}'; {hint}")
+    if results.summary[y].isna().all():
+        raise InputError(f"y: this run did not measure {y}; see the [link] table of its scenario.")

@@ -1,0 +1,126 @@
+"""Reading a result folder, and saying what is wrong with one that cannot be read."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+import pandas as pd
+
+from blocks.errors import InputError
+from linksim.study.csv_text import ENCODING, unguard
+from linksim.study.folder import MANIFEST, SAMPLES, TABLES, read_manifest
+
+_MANIFEST_TYPES = {
+    "complete": bool,
+    "scenario": dict,
+    "swept": list,
+    "versions": dict,
+    "notes": list,
+    "block_seconds": dict,
+    "cells": dict,
+}
+_TEXT_COLUMNS = ("scheme", "stopped", "stage", "k_c")
+_NEEDED = {
+    "summary": "realizations sum_rate sum_rate_ci ser ser_low ser_high ser_common ser_private ber "
+    "throughput throughput_ci bler bler_low bler_high bits blocks unconverged infeasible stopped",
+    "users": "user rate",
+    "streams": "user stage symbols",
+    "realizations": "realization sum_rate",
+}
+
+
+def read_folder(
+    folder: Path,
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame], dict[int, np.ndarray]]:
+    """The manifest, the tables, and the constellation samples by row of the summary."""
+    manifest = _checked_manifest(folder)
+    name = ""
+    try:
+        tables = {}
+        for table in TABLES:
+            name = f"{table}.csv"
+            tables[table] = _read_table(folder / name, manifest, tables.get("summary"))
+        name = SAMPLES
+        with (folder / name).open("rb") as stream, np.load(stream) as saved:
+            samples = {int(row): saved[row] for row in saved.files}
+    except PermissionError:
+        raise InputError(f"Cannot read {folder / name}; check its permissions.") from None
+    except (OSError, ValueError, EOFError, BadZipFile, pd.errors.ParserWarning) as error:
+        if not manifest["complete"]:
+            raise InputError(
+                f"The run in {folder} is unfinished and has no tables yet; run it again to go on."
+            ) from None
+        state = "missing" if isinstance(error, FileNotFoundError) else "damaged"
+        raise InputError(
+            f"{folder / name} is {state}; run its scenario into this folder again to rewrite it."
+        ) from None
+    return manifest, tables, samples
+
+
+def _checked_manifest(folder: Path) -> dict[str, Any]:
+    if not folder.exists():
+        raise InputError(f"There is no folder {folder}; name one that `linksim run` wrote.")
+    manifest = read_manifest(folder)
+    try:
+        scenario = manifest["scenario"]
+        sound = (
+            all(isinstance(manifest[key], kind) for key, kind in _MANIFEST_TYPES.items())
+            and all(key in scenario["sweep"] for key in manifest["swept"])
+            and all(entry["name"] and entry["label"] for entry in scenario["schemes"])
+            and 0 < scenario["stop"]["confidence"] < 1
+        )
+    except (KeyError, TypeError):
+        sound = False
+    if not sound:
+        raise InputError(f"{folder / MANIFEST} is damaged, or was not written by linksim.")
+    return manifest
+
+
+def _read_table(path: Path, manifest: dict[str, Any], summary: pd.DataFrame | None) -> pd.DataFrame:
+    """Raises a ValueError unless the table is whole."""
+    swept, sweep = manifest["swept"], manifest["scenario"]["sweep"]
+    worded = [key for key in swept if any(isinstance(value, str) for value in sweep[key])]
+    texts = [*(name for name in _TEXT_COLUMNS if name not in swept), *worded]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        table = pd.read_csv(
+            path,
+            encoding=ENCODING,
+            dtype=dict.fromkeys(texts, str),
+            index_col=False,
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
+            low_memory=False,
+        )
+    needed = _NEEDED[path.stem].split()
+    if not (_ends_a_line(path) and {"scheme", *swept, *needed} <= set(table.columns)):
+        raise ValueError(path)
+    for name in table.columns:
+        if name == "scheme" or name in worded:
+            table[name] = table[name].map({text: unguard(text) for text in table[name].unique()})
+        elif name not in swept and name.removesuffix("_result") not in _TEXT_COLUMNS:
+            table[name] = pd.to_numeric(table[name])
+    labels = {entry["label"] for entry in manifest["scenario"]["schemes"]}
+    if set(table["scheme"].unique()) - labels or _lacks_rows(path.stem, table, manifest, summary):
+        raise ValueError(path)
+    return table
+
+
+def _ends_a_line(path: Path) -> bool:
+    with path.open("rb") as stream:
+        stream.seek(-1, 2)
+        return stream.read() == b"\n"
+
+
+def _lacks_rows(
+    name: str, table: pd.DataFrame, manifest: dict[str, Any], summary: pd.DataFrame | None
+) -> bool:
+    if summary is None:  # points that a scheme cannot tell apart share a cell
+        return len(table) < (len(manifest["cells"]) if manifest["complete"] else 1)
+    if name == "realizations":
+        return bool(len(table) != summary["realizations"].sum())
+    points = table[["scheme", *manifest["swept"]]].drop_duplicates()
+    return name == "users" and len(points) != len(summary)

@@ -1,0 +1,81 @@
+"""What keys and columns are called in figures, with their units."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+RUN = "(run)"  # the column that tells overlaid runs apart; no scenario key can have this name
+_RATE = "bit/channel use"
+_NAMES = {
+    "scheme": ("", ""),
+    "power_dbm": ("Transmit power", "dBm"),
+    "noise_dbm": ("Noise power", "dBm"),
+    "distance_m": ("Distance", "m"),
+    "bs_antennas": ("Base-station antennas", ""),
+    "user_antennas": ("Antennas per user", ""),
+    "csi_error": ("CSI error μ²", ""),
+    "csi_error_exponent": ("CSI error exponent β", ""),
+    "correlation": ("Correlation", ""),
+    "backoff_db": ("Back-off", "dB"),
+    "target_ser": ("Target SER", ""),
+    "target_bler": ("Target BLER", ""),
+    "sic": ("SIC", ""),
+    "rate": ("Rate", _RATE),
+    "sum_rate": ("Sum rate", _RATE),
+    "sum_rate_ci": ("Sum rate's half-interval", _RATE),
+    "designed_rate": ("Designed sum rate", _RATE),
+    "bicm_rate": ("BICM rate", _RATE),
+    "attempted_rate": ("Attempted rate", _RATE),
+    "throughput": ("Throughput", _RATE),
+    "throughput_ci": ("Throughput's half-interval", _RATE),
+    "ser": ("Symbol error rate", ""),
+    "ser_common": ("SER of common streams", ""),
+    "ser_private": ("SER of private streams", ""),
+    "ser_predicted": ("Predicted SER", ""),
+    "ber": ("Bit error rate", ""),
+    "bler": ("Block error rate", ""),
+}
+
+
+def axis_label(key: str) -> str:
+    name, unit = _NAMES.get(key, (key, ""))
+    return f"{name} ({unit})" if unit else name
+
+
+def value_text(value: Any) -> str:
+    if isinstance(value, list):
+        return "[" + ", ".join(map(value_text, value)) + "]"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def caption(point: Mapping[str, Any]) -> str:
+    """As in "Transmit power = 20 dBm, SIC = genie". A key without a value is passed over."""
+    parts = []
+    for key, value in point.items():
+        name, unit = _NAMES.get(key, (key, ""))
+        if key == RUN:
+            parts.append(value)
+        elif pd.notna(value):
+            parts.append(f"{name} = {value_text(value)} {unit}".rstrip())
+    return ", ".join(parts)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:g}%"
+
+
+def file_stems(names: Iterable[str]) -> list[str]:
+    """Names that any file system and TeX accept, distinct also where case is ignored."""
+    stems: dict[str, None] = {}
+    for name in names:
+        base = re.sub(r"[^a-z0-9_]+", "-", name.lower())[:80].strip("-")
+        if not base or re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", base):  # devices on Windows
+            base = f"{base}_"
+        stem, copy = base, 1
+        while stem in stems:
+            copy += 1
+            stem = f"{base}-{copy}"
+        stems[stem] = None
+    return list(stems)
