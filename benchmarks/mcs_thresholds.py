@@ -6,6 +6,7 @@ to use. An interrupted run goes on where it stopped, so delete the file to measu
 """
 
 import csv
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,8 @@ from linksim.flowgraph.graph import Flowgraph
 from linksim.report.scripting import print_table, script_options
 from linksim.report.style import figure, look
 
-HEADER = "constellation,codewords,k,midpoint_db,spread_db\n"
+ITERATIONS = (20, 50)
+HEADER = "iterations,constellation,codewords,k,midpoint_db,spread_db\n"
 FINE_STEP_DB, COARSE_STEP_DB = 0.25, 1.0
 LOWEST_EFFICIENCY, HIGHEST_RATE = 0.1, 0.93
 # The bits per channel use over which a constellation is the best, or close to it.
@@ -56,14 +58,14 @@ def ladder(name: str) -> list[Mcs]:
 class Trial:
     """One scheme on an AWGN link, with the counts of all runs so far."""
 
-    def __init__(self, mcs: Mcs) -> None:
+    def __init__(self, mcs: Mcs, iterations: int) -> None:
         self.mcs, code = mcs, mcs.codes[0]
         self.counts: list[tuple[float, int, int]] = []  # SINR in dB, blocks, errors
         self.noise, self.demapper = Awgn(), Demapper(mcs.constellation)
         self.counter = BlockErrorCounter(code.payload)
         self.graph = Flowgraph(seed=[code.bits_per_symbol, code.k, code.n], frame=BLOCK_USES)
         source, coder = BitSource(), (LdpcEncoder(code), Mapper(mcs.constellation))
-        decoder = (self.demapper, LdpcDecoder(code))
+        decoder = (self.demapper, LdpcDecoder(code, iterations))
         self.graph.connect(source, *coder, self.noise, *decoder, self.counter.received)
         self.graph.connect(source, self.counter.sent)
 
@@ -88,9 +90,9 @@ def fit(counts: list[tuple[float, int, int]], start: tuple[float, float]) -> tup
     return start[0] + shift * start[1], start[1] * np.exp(growth)
 
 
-def waterfall(mcs: Mcs, batches: tuple[int, ...]) -> tuple[float, float]:
+def waterfall(mcs: Mcs, iterations: int, batches: tuple[int, ...]) -> tuple[float, float]:
     """Bisect to the waterfall, then refine the fit with batches of codewords around it."""
-    trial, midpoint = Trial(mcs), shannon_db(mcs.efficiency) + 3
+    trial, midpoint = Trial(mcs, iterations), shannon_db(mcs.efficiency) + 3
     for step in (2, 1, 0.5, 0.25, 0.12, 0.06):
         midpoint += step if trial.run(midpoint, 2) > 0.5 else -step
     estimate = (midpoint, 0.12)
@@ -101,15 +103,20 @@ def waterfall(mcs: Mcs, batches: tuple[int, ...]) -> tuple[float, float]:
     return estimate
 
 
-def measure(schemes: list[Mcs], batches: tuple[int, ...], path: Path) -> list[np.ndarray]:
+def measure(
+    schemes: list[Mcs], iterations: int, batches: tuple[int, ...], path: Path
+) -> list[np.ndarray]:
     """Midpoint and spread of each scheme, from the file or else measured and appended to it."""
     if not path.exists():
         path.write_text(HEADER)
-    known = {",".join(row[:3]): row[3:] for row in csv.reader(path.read_text().splitlines())}
-    keys = [f"{mcs.constellation.name},{len(mcs.codes)},{mcs.codes[0].k}" for mcs in schemes]
+    known = {",".join(row[:4]): row[4:] for row in csv.reader(path.read_text().splitlines())}
+    keys = [
+        f"{iterations},{mcs.constellation.name},{len(mcs.codes)},{mcs.codes[0].k}"
+        for mcs in schemes
+    ]
     for key, mcs in zip(keys, schemes, strict=True):
         if key not in known:
-            known[key] = [f"{value:.3f}" for value in waterfall(mcs, batches)]
+            known[key] = [f"{value:.3f}" for value in waterfall(mcs, iterations, batches)]
             with path.open("a") as table:
                 table.write(",".join([key, *known[key]]) + "\n")
     return [np.array(known[key], float) for key in keys]
@@ -118,19 +125,20 @@ def measure(schemes: list[Mcs], batches: tuple[int, ...], path: Path) -> list[np
 def main() -> None:
     options = script_options(__doc__)
     batches = (4,) if options.small else (16, 80, 240)
-    rows = []
+    names, rows = ["qpsk", "16qam"] if options.small else list(BITS_PER_SYMBOL), []
     with figure(options.out / "mcs_thresholds") as axes:
-        for index, name in enumerate(("qpsk", "16qam") if options.small else BITS_PER_SYMBOL):
-            schemes = ladder(name)[:: 25 if options.small else 1]
-            fits = measure(schemes, batches, options.out / "mcs_thresholds.csv")
+        for iterations, name in product(ITERATIONS, names):
+            schemes = ladder(name)[:: 30 if options.small else 1]
+            fits = measure(schemes, iterations, batches, options.out / "mcs_thresholds.csv")
             thresholds = np.array([midpoint + 1.2816 * spread for midpoint, spread in fits])
             gaps = thresholds - [shannon_db(mcs.efficiency) for mcs in schemes]
-            axes.plot(thresholds, gaps, label=name, markersize=2.5, **look(index))
-            rows.append((name, len(schemes), thresholds[0], thresholds[-1], gaps.min()))
+            rows.append((name, iterations, len(schemes), *thresholds[[0, -1]], gaps.min()))
+            if iterations == ITERATIONS[0]:
+                axes.plot(thresholds, gaps, label=name, markersize=2.5, **look(names.index(name)))
         axes.set(xlabel="SINR for a BLER of 0.1 (dB)", ylabel="Gap to log2(1 + SINR) (dB)")
+        axes.set(title=f"{ITERATIONS[0]} iterations", ylim=(0, None))
         axes.legend(ncols=4, loc="lower right")
-        axes.set_ylim(bottom=0)
-    header = ("constellation", "schemes", "from (dB)", "to (dB)", "least gap (dB)")
+    header = ("constellation", "iterations", "schemes", "from (dB)", "to (dB)", "least gap (dB)")
     print_table(header, rows, "SINR for a BLER of 0.1")
 
 

@@ -50,23 +50,27 @@ def fixed_mcs(constellation: str | Constellation, code_rate: float) -> Mcs:
 
 
 def select_mcs(
-    sinr: float, target_bler: float = 0.1, constellation: str | Constellation | None = None
+    sinr: float,
+    target_bler: float = 0.1,
+    constellation: str | Constellation | None = None,
+    iterations: int = 20,
 ) -> Mcs | None:
     """The most efficient scheme whose codewords fail at most `target_bler` of the time, or None.
 
-    `sinr` is linear. The thresholds hold for Gaussian noise, the exact demapper and 20 iterations.
+    `sinr` is linear. The thresholds hold for Gaussian noise, the exact demapper and a decoder
+    with at least 20 `iterations`; from 50 on they are lower.
     The choice is among the square QAMs, unless `constellation` fixes one, of any kind.
     """
     if not sinr >= 0:
         raise InputError(f"sinr must be a linear ratio of 0 or more, not {sinr}.")
-    thresholds, schemes = _ladder(target_bler, constellation)
+    thresholds, schemes = _ladder(target_bler, constellation, iterations)
     reached = bisect_right(thresholds, sinr)
     return schemes[reached - 1] if reached else None
 
 
 @lru_cache(maxsize=64)
 def _ladder(
-    target_bler: float, constellation: str | Constellation | None
+    target_bler: float, constellation: str | Constellation | None, iterations: int
 ) -> tuple[list[float], list[Mcs]]:
     """Linear thresholds, ascending, and their schemes, each more efficient than the one before."""
     low, high = TARGET_BLER_RANGE
@@ -74,9 +78,11 @@ def _ladder(
         raise InputError(f"target_bler must lie between {low} and {high}, not {target_bler}.")
     only = None if constellation is None else constellations.constellation(constellation)
     margin = -NormalDist().inv_cdf(target_bler)
+    tables = _waterfalls()
+    measured = max((each for each in tables if each <= iterations), default=min(tables))
     candidates = [
         (10 ** ((midpoint_db + margin * spread_db) / 10), mcs)
-        for mcs, midpoint_db, spread_db in _waterfalls()
+        for mcs, midpoint_db, spread_db in tables[measured]
         if (mcs.constellation.is_square if only is None else mcs.constellation == only)
     ]
     if not candidates:
@@ -91,17 +97,17 @@ def _ladder(
 
 
 @cache
-def _waterfalls() -> list[tuple[Mcs, float, float]]:
-    """What benchmarks/mcs_thresholds.py measured: BLER = Q((SINR in dB - midpoint) / spread)."""
+def _waterfalls() -> dict[int, list[tuple[Mcs, float, float]]]:
+    """What benchmarks/mcs_thresholds.py measured, by the decoder's iterations.
+
+    Each scheme has a midpoint and a spread: BLER = Q((SINR in dB - midpoint) / spread).
+    """
     lines = files("linksim.chains").joinpath("mcs_thresholds.csv").read_text().splitlines()
-    return [
-        (
-            _equal_codewords(constellations.constellation(name), int(count), int(k)),
-            float(midpoint_db),
-            float(spread_db),
-        )
-        for name, count, k, midpoint_db, spread_db in csv.reader(lines[1:])
-    ]
+    tables: dict[int, list[tuple[Mcs, float, float]]] = {}
+    for iterations, name, count, k, midpoint_db, spread_db in csv.reader(lines[1:]):
+        mcs = _equal_codewords(constellations.constellation(name), int(count), int(k))
+        tables.setdefault(int(iterations), []).append((mcs, float(midpoint_db), float(spread_db)))
+    return tables
 
 
 def _equal_codewords(points: Constellation, count: int, k: int) -> Mcs:

@@ -15,8 +15,8 @@ from linksim.flowgraph.graph import Flowgraph
 SINRS = 10 ** (np.arange(-9.8, 31, 0.05) / 10)
 
 
-def efficiencies(target_bler):
-    choices = [select_mcs(sinr, target_bler) for sinr in SINRS]
+def efficiencies(target_bler, iterations=20):
+    choices = [select_mcs(sinr, target_bler, iterations=iterations) for sinr in SINRS]
     return np.array([mcs.efficiency if mcs else 0 for mcs in choices])
 
 
@@ -46,6 +46,11 @@ def test_a_stricter_target_costs_rate():
     assert strict.sum() < usual.sum() < lax.sum()
 
 
+def test_more_iterations_buy_rate_once_they_reach_a_measured_count():
+    few, usual, nearly, many = (efficiencies(0.1, count).sum() for count in (5, 20, 49, 50))
+    assert few == usual == nearly < many
+
+
 def test_the_ends_of_the_ladder():
     assert select_mcs(0) is None
     assert select_mcs(0.05) is None
@@ -59,16 +64,18 @@ def test_a_fixed_constellation_is_kept(name):
 
 
 @pytest.mark.parametrize(
-    ("sinr_db", "target"), [(-8, 0.1), (2, 0.02), (8, 0.1), (14, 0.5), (19, 0.9), (27, 0.1)]
+    ("sinr_db", "target", "iterations"),
+    [(-8, 0.1, 20), (2, 0.02, 50), (8, 0.1, 20), (14, 0.5, 50), (19, 0.9, 20), (27, 0.1, 50)],
 )
-def test_thresholds_hold_on_fresh_noise(sinr_db, target):
-    mcs, sinr = select_mcs(10 ** (sinr_db / 10), target), 10 ** (sinr_db / 10)
-    while select_mcs(sinr / 1.0002, target) == mcs:
+def test_thresholds_hold_on_fresh_noise(sinr_db, target, iterations):
+    sinr = 10 ** (sinr_db / 10)
+    mcs = select_mcs(sinr, target, None, iterations)
+    while select_mcs(sinr / 1.0002, target, None, iterations) == mcs:
         sinr /= 1.0002
     graph, source = Flowgraph(seed=2024, frame=BLOCK_USES), BitSource()
     counter = BlockErrorCounter([code.payload for code in mcs.codes])
     sender = LdpcEncoder(mcs.codes), Mapper(mcs.constellation), Awgn(1 / sinr)
-    receiver = Demapper(mcs.constellation, 1 / sinr), LdpcDecoder(mcs.codes)
+    receiver = Demapper(mcs.constellation, 1 / sinr), LdpcDecoder(mcs.codes, iterations)
     graph.connect(source, *sender, *receiver, counter.received)
     graph.connect(source, counter.sent)
     graph.run(BLOCK_USES * (400 // len(mcs.codes)))
