@@ -74,7 +74,7 @@ class Chart:
 
         others = [key for key in keys if key != self.x]
         varying = [key for key in others if rows[key].nunique(dropna=False) > 1]
-        self.fixed = caption({key: rows[key].iloc[0] for key in others if key not in varying})
+        self._fixed = caption({key: rows[key].iloc[0] for key in others if key not in varying})
         # One scheme's family of curves reads better in one panel.
         crowded = len(varying) > 1 or len(runs) > 1 or rows["scheme"].nunique() > 1
         across = varying[:1] if panels and crowded else []
@@ -103,7 +103,7 @@ class Chart:
     @property
     def log_x(self) -> bool:
         """Whether x spans decades, as 0.001, 0.01, 0.1 does."""
-        values = np.unique(self.rows[_PLACE].dropna())
+        values = self.places
         positive = values[values > 0]
         if self.ticks or len(positive) < 3 or values[0] < 0 or "_db" in self.x:
             return False
@@ -112,6 +112,9 @@ class Chart:
     @property
     def places(self) -> np.ndarray:
         return np.unique(self.rows[_PLACE].dropna().to_numpy(float))
+
+    def title(self, panel: str) -> str:
+        return ", ".join(filter(None, (panel, self._fixed)))
 
     def curves(self, panel: str | None = None) -> Iterator[Curve]:
         """Those that a panel shows or, without one, all there are."""

@@ -81,7 +81,9 @@ def _add_entries(
         if variant and any(curve.variant == variant for curve in drawn):
             entries.append((variant, {"color": "0.3", "marker": "o"} | stroke(at) | no_line))
     if any(np.isfinite(curve.points(y)[3]).any() for curve in drawn):
-        entries.append(("no errors: upper bound", {"color": "0.3", **_BOUND_LOOK, "markersize": 13}))
+        entries.append(
+            ("no errors: upper bound", {"color": "0.3", **_BOUND_LOOK, "markersize": 13})
+        )
     present = {line.get_label() for line in axes.lines}
     for name, look in entries:
         if (text := plain_text(fill(name, 48))) not in present:

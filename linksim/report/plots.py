@@ -44,10 +44,9 @@ def summary_figure(chart: Chart) -> Figure:
         grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
         for panel, row in zip(chart.panels, grid, strict=True):
             curves = list(chart.curves(panel))
-            title = ", ".join(filter(None, (panel, chart.fixed)))
             for y, axes in zip(chart.quantities, row, strict=True):
                 draw_panel(axes, chart, curves, y)
-                axes.set_title(plain_text(fill(title, 44)))
+                axes.set_title(plain_text(fill(chart.title(panel), 44)))
         for axes in grid[:-1].flat:
             axes.set_xlabel("")
         legend_below(figure, chart.left_out)
@@ -70,10 +69,9 @@ def plot(
     with paper_style():
         target = axes or PaperFigure(figsize=(5.2, 3.3)).subplots()
         draw_panel(target, chart, chart.curves(""), y, label, **style)
-        figure = target.get_figure(root=True)
-        assert figure is not None
+        figure = target.figure.figure  # the whole figure, also from within a subfigure
         if axes is None:
-            target.set_title(plain_text(fill(chart.fixed, 60)))
+            target.set_title(plain_text(fill(chart.title(""), 60)))
         if legend and axes is None:
             legend_below(figure, chart.left_out)
         elif legend:

@@ -79,13 +79,18 @@ class Results:
         return f"<Results: {self._outline()}>"
 
     def _repr_html_(self) -> str:
-        from linksim.report.markup import element, summary_html
+        from linksim.report.markup import NO_MATH, element, summary_html
 
-        return element("p", f"Results: {self._outline()}") + summary_html(self, most_rows=60)
+        heading = element("p", f"Results: {self._outline()}", class_=NO_MATH)
+        return heading + summary_html(self, most_rows=60)
+
+    def _column(self, name: str) -> str:
+        """A result column gives way to a swept key of the same name."""
+        return f"{name}_result" if name in self.swept else name
 
     def _outline(self) -> str:
         schemes = self.summary["scheme"].unique()
-        parts = [", ".join(schemes) if len(schemes) <= 6 else f"{len(schemes)} schemes"]
+        parts = [", ".join(map(repr, schemes)) if len(schemes) <= 6 else f"{len(schemes)} schemes"]
         parts += [f"{self.summary[key].nunique()} × {key}" for key in self.swept]
         fewest, most = self.summary["realizations"].agg(["min", "max"])
         parts.append(f"realizations: {fewest}" + (f" to {most}" if most > fewest else ""))

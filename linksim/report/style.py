@@ -56,7 +56,7 @@ class PaperFigure(Figure):
     """Keeps the paper style when saved, and shows in a notebook without pyplot."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with paper_style():
+        with _saving_style():
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
@@ -68,9 +68,28 @@ class PaperFigure(Figure):
 def save_figure(figure: Figure, path: str | Path) -> None:
     """Write `path`.png and `path`.pdf."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
-    with paper_style():
+    with _saving_style(), _laid_out(figure):
         figure.savefig(f"{path}.png")
         figure.savefig(f"{path}.pdf", metadata={"CreationDate": None})
+
+
+@contextmanager
+def _saving_style() -> Iterator[None]:
+    """Saving would hand the style's layout engine to a figure that has none."""
+    with mpl.rc_context(_PAPER | {"figure.constrained_layout.use": False}):
+        yield
+
+
+@contextmanager
+def _laid_out(figure: Figure) -> Iterator[None]:
+    """Lay out once for all formats: that takes longer than the drawing."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    try:
+        yield
+    finally:
+        figure.set_layout_engine(engine)
 
 
 @contextmanager

@@ -7,16 +7,21 @@ import pandas as pd
 
 from linksim.report.results import Results
 from linksim.report.scripting import print_table
+from linksim.report.wording import percent, value_text
 
 Row = dict[Any, Any]
 
 
 def print_summary(results: Results) -> None:
     header, rows = summary_table(results)
-    level = f"{100 * results.scenario['stop']['confidence']:g}%"
-    print_table(header, rows, f"Rates in bit per channel use, with {level} intervals")
+    print_table(header, rows, summary_title(results))
     for remark in remarks(results):
         print(remark)
+
+
+def summary_title(results: Results) -> str:
+    level = percent(results.scenario["stop"]["confidence"])
+    return f"Rates in bit per channel use, with {level} intervals"
 
 
 def summary_table(results: Results) -> tuple[list[str], list[list[str]]]:
@@ -34,7 +39,7 @@ def summary_table(results: Results) -> tuple[list[str], list[list[str]]]:
     shown = [column for key, column in columns.items() if summary[key].notna().any()]
     keys = ["scheme", *results.swept]
     rows = [
-        [*(_value(row[key]) for key in keys), *(text(row) for _, text in shown)]
+        [*(value_text(row[key]) for key in keys), *(text(row) for _, text in shown)]
         for row in summary.to_dict("records")
     ]
     return [*keys, *(title for title, _ in shown)], rows
@@ -43,18 +48,19 @@ def summary_table(results: Results) -> tuple[list[str], list[list[str]]]:
 def remarks(results: Results) -> list[str]:
     """What a reader must know before trusting the numbers."""
     found = list(results.notes)
+    if not results.complete:
+        found.insert(0, "This run is unfinished: points or realisations are missing.")
     problems = {"unconverged": "did not converge", "infeasible": "missed min_rates"}
     for label, rows in results.summary.groupby("scheme", sort=False):
         for column, problem in problems.items():
             if count := rows[column].sum():
                 found.append(f"{label}: {count} of {rows.realizations.sum()} designs {problem}.")
     if capped := results.summary.stopped.eq("cap").sum():
-        found.append(f"{capped} points reached stop.realizations before their target precision.")
+        found.append(
+            f"{capped} of {len(results.summary)} rows reached stop.realizations before their "
+            "target precision."
+        )
     return found
-
-
-def _value(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _mean(row: Row, key: str) -> str:

@@ -1,0 +1,158 @@
+"""Results as pgfplots tables, with a .tex file that draws the main figure from them."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from linksim.report.chart import Chart, Curve, is_error_rate
+from linksim.report.looks import STROKES
+from linksim.report.overlay import Runs, is_numeric
+from linksim.report.plots import summary_charts
+from linksim.report.style import COLOURS, MARKERS
+from linksim.report.tex_text import tex_text
+from linksim.report.wording import axis_label, file_stems
+
+_SHAPES = ("*", "square*", "triangle*", "diamond*", "star", "oplus", "otimes",
+           "triangle*, rotate=180", "triangle*, rotate=90", "triangle*, rotate=270",
+           "pentagon*", "pentagon*, rotate=180")  # fmt: skip
+_MARKS = dict(zip(MARKERS, _SHAPES, strict=True))
+_PREAMBLE = r"""\documentclass{standalone}
+\usepackage[T1]{fontenc}
+\usepackage{pgfplots}
+\usepgfplotslibrary{groupplots}
+\pgfplotsset{compat=1.16}
+\begin{document}"""
+_AXES = r"""  width=7.5cm, height=6cm, grid=major, grid style={black!10}, unbounded coords=jump,
+  legend cell align=left, legend pos=outer north east, legend style={draw=none},"""
+
+Names = dict[tuple[str, str, str], str]
+
+
+def write_pgfplots(runs: Runs, folder: Path) -> list[Path]:
+    """Returns the .tex files, the main one first."""
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = []
+    for stem, chart in summary_charts(runs).items():
+        curves = list(chart.curves())
+        prefix = stem.removeprefix("summary")
+        stems = file_stems(f"{prefix} {c.scheme} {c.panel} {c.variant}" for c in curves)
+        names = {_key(curve): f"{name}.dat" for curve, name in zip(curves, stems, strict=True)}
+        for curve in curves:
+            text = _table(chart, curve).to_csv(
+                sep=" ", na_rep="nan", index=False, float_format="%.12g", lineterminator="\n"
+            )
+            (folder / names[_key(curve)]).write_text(text, "utf-8")
+        paths.append(folder / f"{stem}.tex")
+        paths[-1].write_text("\n".join(_document(chart, names)) + "\n", "utf-8")
+    return paths
+
+
+def _key(curve: Curve) -> tuple[str, str, str]:
+    return curve.panel, curve.scheme, curve.variant
+
+
+def _table(chart: Chart, curve: Curve) -> pd.DataFrame:
+    """`x`, what was measured, and for an error rate `_bound`: its limit where it is 0."""
+    columns = {"x": curve.x}
+    for name, column in curve.rows.items():
+        if str(name).isidentifier() and is_numeric(column) and chart.rows[name].notna().any():
+            columns[str(name)] = column.to_numpy()
+    for y in filter(is_error_rate, chart.quantities):
+        columns[f"{y}_bound"] = curve.points(y)[3]
+    return pd.DataFrame(columns)
+
+
+def _document(chart: Chart, names: Names) -> Iterator[str]:
+    yield _PREAMBLE
+    for colour in dict.fromkeys(chart.looks[scheme]["color"] for scheme in chart.schemes):
+        yield rf"\definecolor{{{_colour(colour)}}}{{HTML}}{{{colour[1:]}}}"
+    yield r"\begin{tikzpicture}"
+    yield r"\begin{groupplot}["
+    size = f"{len(chart.quantities)} by {len(chart.panels)}"
+    gap = 3.6 if chart.ticks else 2.2
+    yield f"  group style={{group size={size}, horizontal sep=2cm, vertical sep={gap}cm}},"
+    yield _AXES
+    yield f"  {_x_axis(chart)}]"
+    for panel in chart.panels:
+        curves = list(chart.curves(panel))
+        for y in chart.quantities:
+            title, label = tex_text(chart.title(panel)), tex_text(axis_label(y))
+            yield rf"\nextgroupplot[title={{{title}}}, ylabel={{{label}}}, {_y_axis(chart, y)}]"
+            if (panel, y) == (chart.panels[0], chart.quantities[-1]):
+                yield from _legend(chart)
+            for curve in curves:
+                yield from _plots(chart, curve, y, names[_key(curve)])
+    yield r"\end{groupplot}"
+    if chart.left_out:
+        yield rf"\node[below] at (current bounding box.south) {{{tex_text(chart.left_out)}}};"
+    yield r"\end{tikzpicture}"
+    yield r"\end{document}"
+
+
+def _x_axis(chart: Chart) -> str:
+    options = f"xlabel={{{tex_text(axis_label(chart.x))}}}"
+    if chart.ticks:
+        ticks = ",".join(map(str, range(len(chart.ticks))))
+        labels = ",".join(f"{{{{{tex_text(name)}}}}}" for name in chart.ticks)
+        return (
+            f"{options}, xmin=-0.5, xmax={len(chart.ticks) - 0.5}, xtick={{{ticks}}},\n"
+            f"  xticklabels={{{labels}}}, xticklabel style={{rotate=35, anchor=east}}"
+        )
+    return options + (", xmode=log" if chart.log_x and chart.places[0] > 0 else "")
+
+
+def _y_axis(chart: Chart, y: str) -> str:
+    if not is_error_rate(y):
+        return "ymin=0"
+    least = chart.rows[y].where(chart.rows[y] != 0, chart.rows[f"{y}_high"]).min()
+    return f"ymode=log, ymin={least / 4:.2g}, ymax=1"
+
+
+def _plots(chart: Chart, curve: Curve, y: str, file: str) -> Iterator[str]:
+    """Error bars stand for the interval. A zero has no place on a logarithmic axis."""
+    value, low, _, bound = curve.points(y)
+    look = chart.looks[curve.scheme]
+    style = _style(chart, _colour(look["color"]), look["marker"], curve.variant)
+    if np.isfinite(value).any():
+        bars, columns = "", f"x=x, y={y}"
+        if np.isfinite(low).any():
+            bars = ", error bars/.cd, y dir=both, y explicit, error bar style={solid, thin}"
+            above, below = (rf"\thisrow{{{y}_{end}}}" for end in ("high", "low"))
+            mean = rf"\thisrow{{{y}}}"
+            columns += f",\n    y error plus expr={above}-{mean}, y error minus expr={mean}-{below}"
+        yield rf"\addplot[{style}, forget plot{bars}]"
+        yield f"  table[{columns}] {{{file}}};"
+    if np.isfinite(bound).any():
+        arrow = r"nodes near coords={$\downarrow$}, nodes near coords align=below"
+        yield rf"\addplot[{style}, forget plot, only marks, {arrow}]"
+        yield f"  table[x=x, y={y}_bound] {{{file}}};"
+
+
+def _legend(chart: Chart) -> Iterator[str]:
+    entries = []
+    for scheme in chart.schemes if chart.x != "scheme" else ():
+        look = chart.looks[scheme]
+        entries.append((scheme, _style(chart, _colour(look["color"]), look["marker"])))
+    entries += [(each, _style(chart, "black!70", "o", each)) for each in chart.variants if each]
+    for name, style in entries:
+        yield rf"\addlegendimage{{{style}}}\addlegendentry{{{tex_text(name)}}}"
+
+
+def _colour(code: str) -> str:
+    return f"linksim{COLOURS.index(code)}"
+
+
+def _style(chart: Chart, colour: str, marker: str, variant: str = "") -> str:
+    place = chart.variants.index(variant) if variant else 0
+    mark, _, turn = _MARKS[marker].partition(", ")
+    shade = (100, 0, 60, 20, 80, 40)[place]
+    options = [colour, "thick", f"mark={mark}"]
+    options.append(f"mark options={{solid, thin, fill={colour}!{shade}!white, {turn}}}")
+    if chart.ticks:
+        options.append("only marks")
+    elif dashes := STROKES[place][0]:
+        pattern = (f"{'off' if at % 2 else 'on'} {size}pt" for at, size in enumerate(dashes))
+        options.append(f"dash pattern={' '.join(pattern)}")
+    return ", ".join(options)
