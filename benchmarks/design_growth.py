@@ -1,6 +1,6 @@
 """How does the time of an SD-RSMA design grow with the users K and the antennas N?
 
-Fits the decompositions against the paper's O(K N³), shows the 2^K of the full search for K_c,
+Fits the time for one set K_c against the paper's O(K N³), shows the 2^K of the full search,
 and measures what the greedy search saves and loses.
 """
 
@@ -19,7 +19,7 @@ from linksim.channels.state import Estimate
 from linksim.report.scripting import print_table, script_options
 from linksim.report.style import figure, look
 from linksim.schemes.beams import common_beams, private_beams
-from linksim.schemes.sd_rsma import sd_rsma
+from linksim.schemes.sd_rsma import Search, sd_rsma, sd_rsma_all
 from linksim.units import from_db
 
 Curve = dict[int, float]
@@ -53,7 +53,7 @@ def slope(curve: Curve, scale: Callable[[Any], Any] = np.log2) -> float:
     return float(np.polyfit(scale(sizes), np.log2(times), 1)[0])
 
 
-def search_time(search: str, users: int) -> float:
+def search_time(search: Search, users: int) -> float:
     return seconds(partial(sd_rsma, search=search), system(users, 2 * users))
 
 
@@ -70,26 +70,28 @@ def greedy_loss(users: int, antennas: int, robust: bool, draws: int) -> tuple[ob
     return users, antennas, robust, losses.size, losses.mean(), losses.mean(1).max(), losses.max()
 
 
-def draw(panels: Any, by_n: Curve, by_k: Curve, full: Curve, greedy: Curve) -> None:
-    for axes, curve, name, order in ((panels[0], by_n, "N", 3), (panels[1], by_k, "K", 1)):
+def draw_growth(axes: Any, curves: dict[str, Curve], order: int, law: str, label: str) -> None:
+    for index, (name, curve) in enumerate(curves.items()):
         sizes, times = np.array(list(curve.items())).T
-        axes.loglog(sizes, times, label="decompositions", **look(0))
-        axes.loglog(
-            sizes,
-            times[-1] * (sizes / sizes[-1]) ** order,
-            "k:",
-            label=f"∝ {name}{'³' * (order == 3)}",
-        )
-        axes.set_xticks(sizes, list(curve))
-        axes.set_xticks([], minor=True)
+        axes.loglog(sizes, times, label=name, **look(2 * index))
+    axes.loglog(sizes, times[-1] * (sizes / sizes[-1]) ** order, "k:", label=f"∝ {law}")
+    axes.set_xticks(sizes, list(curve))
+    finish(axes, label)
+
+
+def draw_search(axes: Any, full: Curve, greedy: Curve) -> None:
     sizes, times = np.array(list(full.items())).T
-    panels[2].semilogy(sizes, times, label="full search", **look(2))
-    panels[2].semilogy(list(greedy), list(greedy.values()), label="greedy search", **look(3))
-    panels[2].semilogy(sizes, times[-1] * 2 ** (sizes - sizes[-1]), "k:", label="∝ $2^K$")
-    labels = "Antennas N (K = 4)", f"Users K (N = {max(by_k) * 4})", "Users K (N = 2K)"
-    for axes, label in zip(panels, labels, strict=True):
-        axes.set(xlabel=label, ylabel="Time (s)")
-        axes.legend()
+    axes.semilogy(sizes, times, label="full search", **look(3))
+    axes.semilogy(sizes, list(greedy.values()), label="greedy search", **look(5))
+    axes.semilogy(sizes, times[-1] * 2 ** (sizes - sizes[-1]), "k:", label="∝ $2^K$")
+    finish(axes, "Users K (N = 2K)")
+
+
+def finish(axes: Any, label: str) -> None:
+    axes.set(xlabel=label, ylabel="Time (s)")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
+    axes.legend()
 
 
 def main() -> None:
@@ -100,19 +102,22 @@ def main() -> None:
     searched = [2, 3] if small else list(range(2, 11))
     compared = [(4, 8, 1)] if small else [(4, 16, 25), (8, 16, 8)]
     large = partial(system, users[-1] if small else 16, 8 if small else 64)
+    wide = 4 * users[-1]
+    parts = ("design for one set", sd_rsma_all), ("decompositions", decompose)
     with threadpool_limits(1):
-        by_n = {n: seconds(decompose, system(4, n)) for n in antennas}
-        by_k = {k: seconds(decompose, system(k, 4 * users[-1])) for k in users}
-        full, greedy = ({k: search_time(s, k) for k in searched} for s in ("full", "greedy"))
+        by_n = {name: {n: seconds(work, system(4, n)) for n in antennas} for name, work in parts}
+        by_k = {name: {k: seconds(work, system(k, wide)) for k in users} for name, work in parts}
+        full = {k: search_time("full", k) for k in searched}
+        greedy = {k: search_time("greedy", k) for k in searched}
         losses = [greedy_loss(k, n, robust, d) for k, n, d in compared for robust in (False, True)]
         many = [
             (dbm, *(seconds(partial(sd_rsma, robust=r), large(dbm)) for r in (False, True)))
             for dbm in (0, 20, 40)
         ]
     fits = [
-        ("Decompositions: exponent of N", slope(by_n), 3),
-        ("Decompositions: exponent of K", slope(by_k), 1),
-        ("Full search: factor per user", 2 ** slope(full, np.asarray), 2),
+        *((f"Exponent of N, {name}", slope(curve), 3) for name, curve in by_n.items()),
+        *((f"Exponent of K, {name}", slope(curve), 1) for name, curve in by_k.items()),
+        ("Factor per user, full search", 2 ** slope(full, np.asarray), 2),
     ]
     print_table(["Growth", "Fitted", "In theory"], fits)
     header = ["K", "N", "Robust", "Designs", "Mean loss, %", "Worst power, %", "Worst design, %"]
@@ -120,7 +125,9 @@ def main() -> None:
     title = f"One design for K = {large().users}, N = {large().bs_antennas}"
     print_table(["Power, dBm", "Plain, s", "Robust, s"], many, title)
     with figure(options.out / "design-growth", columns=3) as panels:
-        draw(panels, by_n, by_k, full, greedy)
+        draw_growth(panels[0], by_n, 3, "N³", "Antennas N (K = 4)")
+        draw_growth(panels[1], by_k, 1, "K", f"Users K (N = {wide})")
+        draw_search(panels[2], full, greedy)
 
 
 if __name__ == "__main__":

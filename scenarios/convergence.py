@@ -1,6 +1,6 @@
 """How does Algorithm 1 converge from each start, and where does it end?
 
-One channel of the paper's correlated system, for two sets K_c and two powers. The default
+One channel of the paper's correlated system, for several powers and sets K_c. The default
 optimiser takes the better of the private and the common start, and replaces all steps but the
 first with Newton's method.
 """
@@ -25,7 +25,7 @@ from linksim.schemes.sd_rsma import sd_rsma
 from linksim.units import from_db
 
 ANTENNAS = (4, 4, 4, 4)
-CASES = [(10, (0,)), (20, (0, 1, 2, 3))]  # power in dBm, K_c
+CASES = [(10, (0,)), (11, (0,)), (20, (0, 1, 2, 3))]  # power in dBm, K_c
 
 
 def histories(estimate: Estimate, decoders: Users) -> dict[str, list[float]]:

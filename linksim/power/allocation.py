@@ -86,7 +86,8 @@ def allocate(
     powers = best.variables[: table.streams]
     # Raising all powers by one factor raises every SINR, so the whole budget is always spent.
     powers = powers / (powers.sum() or 1)
-    return assess(table, goal, powers, solved_shares(table, goal, best.variables), best.converged)
+    converged = all(ascent.converged for ascent in ascents)
+    return assess(table, goal, powers, solved_shares(table, goal, best.variables), converged)
 
 
 def surrogate_solver(program: Program, solver: Solver) -> Step:

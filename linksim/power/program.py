@@ -99,15 +99,19 @@ def _rows(
     splitters = np.flatnonzero(shares) if split else np.empty(0, int)
 
     # An expression is a row of coefficients: of the link rates, of x, and of the constant 1.
-    sizes = links, streams, common, len(splitters), int(fair), int(min_rates.any()), 1
+    extras = len(splitters), int(split), int(fair), int(min_rates.any())
+    sizes = links, streams, common, *extras, 1
     terms = np.split(np.eye(sum(sizes)), np.cumsum(sizes[:-1]))
-    link_rates, powers, common_rates, parts, lowest, shortfall, one = terms
+    link_rates, powers, common_rates, parts, loan, lowest, shortfall, one = terms
 
     rows = [one - powers.sum(axis=0), link_rates[:shared] - common_rates[stream[:shared]]]
     user_rates = (np.arange(len(shares))[:, None] == user[shared:]) @ link_rates[shared:]
     if split:
+        # Where the common rate is 0 the parts would have no interior, so they may borrow.
+        # Every user repays the loan twice, and so no optimum takes one.
         user_rates[splitters] += parts
-        rows += [parts, common_rates.sum(axis=0) - parts.sum(axis=0)]
+        user_rates -= 2 * loan
+        rows += [parts, loan, common_rates.sum(axis=0) + loan - parts.sum(axis=0)]
     else:
         user_rates += shares[:, None] * common_rates.sum(axis=0)
     objective = weights @ user_rates

@@ -73,6 +73,12 @@ class _Surrogate:
 
 def cvxpy_step(program: Program) -> Step:
     """Steps of Algorithm 1 on CVXPY and Clarabel."""
+    used = program.mix.any(axis=0)  # links that count for nothing would only spoil the scaling
+    program = program._replace(
+        total=program.total[used], interference=program.interference[used], mix=program.mix[:, used]
+    )
+    if not used.any():
+        return lambda anchor: Ascent(np.zeros(program.linear.shape[1]), [0.0], True)
     fixed = program.total != 0, program.interference != 0, program.mix, program.linear
     key = tuple((each.shape, each.tobytes()) for each in (*fixed, program.offset))
     compiled = vars(_thread).setdefault("compiled", {})

@@ -43,6 +43,7 @@ class Contest:
     start: Start
     solver: Solver
     _best: tuple[Layout, Allocation] | None = field(default=None, init=False)
+    _converged: bool = field(default=True, init=False)  # losers too: they might have won
 
     def enter(self, decoders: Users) -> Score:
         """Try this K_c, and return its score."""
@@ -62,7 +63,7 @@ class Contest:
         """The winner."""
         assert self._best is not None
         layout, allocation = self._best
-        return layout.design(self.estimate, allocation, notes)
+        return layout.design(self.estimate, allocation._replace(converged=self._converged), notes)
 
     @property
     def _rival(self) -> float:
@@ -97,6 +98,7 @@ class Contest:
 
     def _judge(self, layout: Layout, table: GainTable, alone: Allocation | None) -> Score:
         allocation = self._allocate(table, alone)
+        self._converged &= allocation.converged
         if self._best is None or allocation.score > self._best[1].score:
             self._best = layout, allocation
         return allocation.score
@@ -116,7 +118,9 @@ class Contest:
         found = allocate(table, self.goal, starts.values(), solver=self.solver, rival=self._rival)
         if found.score >= alone.score:
             return found
-        return alone._replace(powers=private, shares=found.shares)
+        return alone._replace(
+            powers=private, shares=found.shares, converged=found.converged and alone.converged
+        )
 
 
 def _equal_powers(table: GainTable, common_share: float | None) -> np.ndarray:
