@@ -1,4 +1,4 @@
-"""Rate splitting with one common stream: a reconstruction of Flores and de Lamare (2019)."""
+"""Rate splitting with one common stream: a reconstruction of Flores et al. (2019)."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
