@@ -71,7 +71,7 @@ class Detector(Block):
     def _fixed_channel(self) -> np.ndarray:
         if self.channel is None:
             raise InputError("The detector has no channel; give one, or set fading=True.")
-        channel = np.asarray(self.channel)
+        channel = np.atleast_2d(self.channel)
         if channel.ndim != 2 or channel.shape[1] != len(self.constellations):
             raise InputError(
                 f"channel has shape {channel.shape} for {len(self.constellations)} "
@@ -83,7 +83,7 @@ class Detector(Block):
 
     def _check_frame(self, received: np.ndarray, matrices: np.ndarray | None) -> None:
         if matrices is None:
-            antennas = len(self._fixed_channel() if self.channel is None else self.channel)
+            antennas = len(self._fixed_channel())
             if len(received) != antennas:
                 raise InputError(
                     f"The samples have {len(received)} rows but channel has {antennas}; "

@@ -5,17 +5,12 @@ from numbers import Integral
 import numpy as np
 
 from blocks.constellations import ConstellationsLike
-from blocks.detection.layers import child, child_cost, descend, descent_cost, increment, project
+from blocks.detection.keys import MOST_SURVIVORS, make_key, metric_of, parent_of, point_of
+from blocks.detection.layers import PLANE, REAL, Layer, descent_cost, increment, project
 from blocks.detection.marginals import tree_llrs
-from blocks.detection.tree import TreeDetector, Trees, harvest, plant
+from blocks.detection.tree import TreeDetector, Trees
 from blocks.errors import InputError
 from blocks.jit import kernel
-
-MOST_SURVIVORS = 4096
-# A metric is never negative, so its bits sort as an integer. With the parent's number in the
-# lowest bits, a plain minimum finds both.
-_PARENT_BITS = MOST_SURVIVORS - 1
-_EXHAUSTED = np.iinfo(np.int64).max
 
 
 class KBestDetector(TreeDetector):
@@ -59,13 +54,13 @@ class KBestDetector(TreeDetector):
 def list_llrs(trees: Trees, roots: np.ndarray, survivors: int, bits: int) -> np.ndarray:
     """The LLRs of a K-best search, shape (vectors, bits)."""
     vectors = roots.shape[1]
-    symbols, counts = np.empty(roots.shape, np.complex64), np.empty((2, vectors), np.int64)
+    symbols, counts = np.zeros(roots.shape, np.complex64), np.empty((2, vectors), np.int64)
     llrs = np.empty((vectors, bits))
     _breadth_first(*trees[:3], roots, survivors, symbols, counts, llrs)
     return llrs
 
 
-@kernel
+@kernel(fast=True)
 def _breadth_first(
     layers: np.ndarray,
     feedback: np.ndarray,
@@ -76,62 +71,107 @@ def _breadth_first(
     counts: np.ndarray,
     llrs: np.ndarray,
 ) -> None:
-    """Each parent offers its best remaining child, and the best offer survives, K times over.
-
-    The nodes at a depth are numbered from depth × survivors, best first. An empty `llrs` asks
-    for hard decisions only.
-    """
+    """`children[depth]` holds the keys of all children of the `widths[depth]` nodes at a depth,
+    and `kept[depth + 1]` those that survive. An empty `llrs` asks for hard decisions only."""
     streams, height = len(roots), layers.shape[1]
-    states = np.empty(((height + 1) * survivors, streams), np.complex128)
-    metrics = np.zeros(len(states), np.float64)
-    origins = np.empty((len(states), 2), np.intp)  # each node's parent and point
-    widths = np.empty(height + 1, np.intp)
-    offers = np.empty(survivors, np.int64)
-    ranks, picks = np.zeros(survivors, np.intp), np.zeros(survivors, np.intp)
-    masses = np.empty((len(states) if len(llrs) else 0, points.shape[1]), np.float64)
+    centres = np.empty((height + 1, streams, survivors), np.complex128)
+    children = np.empty((height, points.shape[1] * survivors), np.int64)
+    kept = np.zeros((height + 1, survivors + 1), np.int64)
+    widths = np.ones(height + 1, np.intp)
+    scratch = np.empty((2, survivors), np.float64)
+    masses = np.empty(children.shape if len(llrs) else (0, 0), np.float64)
     for t in range(roots.shape[1]):
         tree = t if len(layers) > 1 else 0
-        plant(layers, tree, roots, t, states)
-        widths[0], multiplications, nodes = 1, 0, 0
         for depth in range(height):
-            layer, first, parents = layers[tree, depth], depth * survivors, widths[depth]
+            centres[0, layers[tree, depth].place, 0] = roots[layers[tree, depth].stream, t]
+        multiplications = nodes = 0
+        for depth in range(height):
+            layer, parents = layers[tree, depth], widths[depth]
+            born = parents * layer.size
+            width = widths[depth + 1] = min(survivors, born) if depth + 1 < height else 1
+            _expand(layer, points, centres, kept, depth, parents, scratch, children)
+            _prune(children, depth, born, width, kept)
             row = tree * streams + np.intp(layer.place)
-            kept = min(survivors, parents * layer.size) if depth + 1 < height else 1
-            offered = parents
-            for k in range(parents):
-                centre = project(layer, states[np.uintp(first + k), layer.place])
-                ranks[k], picks[k] = 0, child(layer, points, centre, 0, 0)
-                point = points[layer.row, np.uintp(picks[k])]
-                step = increment(layer.weight, layer.ridge, point, centre)
-                offers[k] = _offer(metrics[np.uintp(first + k)] + step, k)
-            for node in range(first + survivors, first + survivors + kept):
-                best = _EXHAUSTED
-                for k in range(parents):
-                    best = min(best, offers[k])
-                winner = np.uintp(best & _PARENT_BITS)
-                parent, pick = np.uintp(first) + winner, picks[winner]
-                centre = project(layer, states[parent, layer.place])
-                error = points[layer.row, np.uintp(pick)].value - centre
-                descend(feedback, row, error, states, parent, node)
-                metrics[np.uintp(node)] = np.int64(best).view(np.float64)
-                origins[np.uintp(node), 0], origins[np.uintp(node), 1] = parent, pick
-                ranks[winner] += 1
-                offers[winner] = _EXHAUSTED
-                if ranks[winner] < layer.size and node + 1 < first + survivors + kept:
-                    picks[winner] = pick = child(layer, points, centre, ranks[winner], pick)
-                    point = points[layer.row, np.uintp(pick)]
-                    step = increment(layer.weight, layer.ridge, point, centre)
-                    offers[winner] = _offer(metrics[parent] + step, best & _PARENT_BITS)
-                    offered += 1
-            widths[depth + 1] = kept
-            nodes += offered
-            multiplications += offered * child_cost(layer) + kept * descent_cost(layer, streams)
-        harvest(layers, tree, states, height * survivors, symbols, t)
+            _move_centres(layer, points, feedback, row, kept, depth, width, scratch, centres)
+            nodes += born
+            multiplications += layer.size + born * (3 if layer.axis == PLANE else 2)
+            multiplications += width * descent_cost(layer, streams)
         counts[0, t], counts[1, t] = multiplications, nodes
+        key = kept[height, 0]
+        for depth in range(height - 1, -1, -1):
+            layer = layers[tree, depth]
+            symbols[layer.stream, t] += points[layer.row, point_of(key)].value
+            key = kept[depth, parent_of(key)]
         if len(llrs):
-            tree_llrs(layers[tree], points, states, metrics, origins, widths, masses, llrs[t])
+            tree_llrs(layers[tree], points, children, kept, widths, centres[0], masses, llrs[t])
+
+
+@kernel(fast=True, inline=True)
+def _expand(
+    layer: Layer,
+    points: np.ndarray,
+    centres: np.ndarray,
+    kept: np.ndarray,
+    depth: int,
+    parents: int,
+    scratch: np.ndarray,
+    children: np.ndarray,
+) -> None:
+    """The key of every child, point after point. Loops over parents vectorise."""
+    weight, ridge = layer.weight, layer.ridge
+    for k in range(parents):
+        centre = project(layer, centres[depth, layer.place, k])
+        scratch[0, k], scratch[1, k] = centre.real, centre.imag
+    for index in range(layer.size):
+        value, slack = points[layer.row, index].value, points[layer.row, index].slack
+        for k in range(parents):
+            step = increment(weight, value - complex(scratch[0, k], scratch[1, k]), ridge * slack)
+            key = make_key(metric_of(kept[depth, k]) + step, index, k)
+            children[depth, np.uintp(index * parents + k)] = key
 
 
 @kernel(inline=True)
-def _offer(metric: float, parent: int) -> int:
-    return np.float64(metric).view(np.int64) & ~_PARENT_BITS | parent
+def _prune(children: np.ndarray, depth: int, born: int, width: int, kept: np.ndarray) -> None:
+    """Keep the `width` least keys. Bisecting for the cut needs only counts, which vectorise, where
+    sorting needs branches that no processor can predict."""
+    low = cut = children[depth, 0]
+    for i in range(born):
+        low, cut = min(low, children[depth, i]), max(cut, children[depth, i])
+    if width == 1:
+        kept[depth + 1, 0] = low
+        return
+    high, count = cut, born
+    while count != width:  # ends, because no two keys are equal
+        cut, count = low + ((high - low) >> 1), 0
+        for i in range(born):
+            count += children[depth, i] <= cut
+        low, high = (cut, high) if count < width else (low, cut)
+    seat = 0
+    for i in range(born):
+        kept[depth + 1, np.uintp(seat)] = children[depth, i]
+        seat += children[depth, i] <= cut
+
+
+@kernel(fast=True, inline=True)
+def _move_centres(
+    layer: Layer,
+    points: np.ndarray,
+    feedback: np.ndarray,
+    row: int,
+    kept: np.ndarray,
+    depth: int,
+    width: int,
+    scratch: np.ndarray,
+    centres: np.ndarray,
+) -> None:
+    """Give each survivor the centres of the streams that are not decided yet."""
+    for k in range(width):
+        key = kept[depth + 1, k]
+        centre = project(layer, centres[depth, layer.place, parent_of(key)])
+        error = points[layer.row, point_of(key)].value - centre
+        scratch[0, k], scratch[1, k] = error.real, error.imag
+    for place in range(np.intp(layer.place) + (layer.axis != REAL), centres.shape[1]):
+        gain, later = feedback[np.uintp(row), np.uintp(place)], np.uintp(place)
+        for k in range(width):
+            inherited = centres[depth, later, parent_of(kept[depth + 1, k])]
+            centres[depth + 1, later, k] = inherited + gain * complex(scratch[0, k], scratch[1, k])

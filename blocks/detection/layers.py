@@ -36,6 +36,22 @@ POINT = np.dtype([("value", np.complex128), ("slack", np.float64), ("label", np.
 Layer = Any  # one LAYER record
 
 
+def _zigzags() -> np.ndarray:
+    """Row 2 size + h lists `size` levels by their distance from the h-th half of a level's cell.
+
+    A table spares the searches a branch that no processor can predict.
+    """
+    table = np.zeros((4 * _MOST_LEVELS, _MOST_LEVELS), np.int8)
+    for size in 2 ** np.arange(1, _MOST_LEVELS.bit_length()):
+        places = np.arange(2 * size)[:, None] / 2 - 0.25
+        table[2 * size : 4 * size, :size] = np.argsort(np.abs(places - np.arange(size)))
+    return table
+
+
+_MOST_LEVELS = 32
+_ZIGZAGS = _zigzags()
+
+
 class Alphabet(NamedTuple):
     """The layers stream by stream, and their points. A slack is the peak minus |point|²."""
 
@@ -62,7 +78,7 @@ def alphabet(streams: tuple[Constellation, ...]) -> Alphabet:
 
 def _parts(constellation: Constellation) -> list[tuple[int, np.ndarray, np.ndarray]]:
     """Each layer's axis, points and labels. The points of an axis ascend."""
-    if not constellation.is_square:
+    if not constellation.is_square or constellation.size > _MOST_LEVELS**2:
         return [(PLANE, constellation.points, np.arange(constellation.size))]
     levels = constellation.points[~constellation.label_bits[:, 1::2].any(axis=1)].real
     labels = np.argsort(levels)
@@ -77,11 +93,16 @@ def project(layer: Layer, value: complex) -> complex:
 
 
 @kernel(inline=True)
-def increment(weight: float, ridge: float, point: Any, centre: complex) -> float:
-    """What a child adds to its parent's metric. The slack undoes the ridge, so a leaf's metric
-    is |y - A s|² plus a constant, and no increment is negative."""
-    error = point.value - centre
-    return weight * (error.real * error.real + error.imag * error.imag) + ridge * point.slack
+def increment(weight: float, error: complex, penalty: float) -> float:
+    """What a child adds to its parent's metric. The penalty, ridge × slack, undoes the ridge: a
+    leaf's metric is then |y - A s|² plus a constant, and no increment is negative."""
+    return weight * (error.real * error.real + error.imag * error.imag) + penalty
+
+
+@kernel(inline=True)
+def step_to(layer: Layer, point: Any, centre: complex) -> float:
+    """The increment of the child that takes one POINT record."""
+    return increment(layer.weight, point.value - centre, layer.ridge * point.slack)
 
 
 @kernel(inline=True)
@@ -89,10 +110,10 @@ def child(layer: Layer, points: np.ndarray, centre: complex, rank: int, previous
     """The point with the rank-th smallest increment; `previous` is the one before it."""
     if layer.axis != PLANE:
         return _zigzag((centre.real + centre.imag) * layer.stretch, layer.size, rank)
-    floor = increment(layer.weight, layer.ridge, points[layer.row, np.uintp(previous)], centre)
+    floor = step_to(layer, points[layer.row, np.uintp(previous)], centre)
     choice, least = 0, np.inf
     for index in range(layer.size):
-        step = increment(layer.weight, layer.ridge, points[layer.row, index], centre)
+        step = step_to(layer, points[layer.row, index], centre)
         if step < least and (rank == 0 or step > floor or (step == floor and index > previous)):
             choice, least = index, step
     return choice
@@ -101,15 +122,10 @@ def child(layer: Layer, points: np.ndarray, centre: complex, rank: int, previous
 @kernel(inline=True)
 def _zigzag(offset: float, size: int, rank: int) -> int:
     """The rank-th nearest of `size` levels, one apart, to a place `offset` from their middle."""
-    top = size - 1
-    position = offset + 0.5 * size
-    position = position if position > 0 else 0.0
-    position = position if position < top + 0.5 else top + 0.5
-    nearest = int(position)
-    reach = (rank + 1) >> 1
-    alternating = nearest + reach if (position - nearest > 0.5) == (rank & 1) else nearest - reach
-    one_sided = rank if 2 * nearest < top else top - rank
-    return alternating if reach <= min(nearest, top - nearest) else one_sided
+    half = offset + offset + size
+    half = half if half > 0 else 0.0
+    half = half if half < 2 * size - 1 else 2 * size - 1.0
+    return _ZIGZAGS[np.uintp(2 * size + int(half)), np.uintp(rank)]
 
 
 @kernel(inline=True)

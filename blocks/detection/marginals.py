@@ -10,80 +10,76 @@ import math
 
 import numpy as np
 
+from blocks.detection.keys import metric_of, parent_of, point_of
 from blocks.detection.layers import PLANE, Layer, increment, project
 from blocks.jit import kernel
 
 _NEGLIGIBLE = 70.0  # in the log domain; past the largest LLR
 
 
-@kernel
+@kernel(fast=True)
 def tree_llrs(
     layers: np.ndarray,
     points: np.ndarray,
-    states: np.ndarray,
-    metrics: np.ndarray,
-    origins: np.ndarray,
+    children: np.ndarray,
+    kept: np.ndarray,
     widths: np.ndarray,
+    root: np.ndarray,
     masses: np.ndarray,
     llrs: np.ndarray,
 ) -> None:
-    """Fill in one vector's LLRs. `masses[node, point]` is room for the probability of each child,
-    and its last row, which belongs to no parent, for the votes on a layer."""
+    """Fill in one vector's LLRs. `masses` is room for the probability of each of `children`."""
     height = len(layers)
-    survivors = len(states) // (height + 1)
-    likeliest = _weigh_children(layers, points, states, metrics, origins, widths, masses)
-    dropped = np.zeros(height + 1, np.float64)  # the probability that left the tree above a depth
+    likeliest = _weigh_children(layers, children, kept, widths, masses)
+    dropped = np.empty(height + 1, np.float64)  # the probability that left the tree above a depth
+    votes = np.empty(points.shape[1], np.float64)
+    dropped[0] = 0.0
     for depth in range(height):
-        dropped[depth + 1] = dropped[depth]
-        for node in range(depth * survivors, depth * survivors + widths[depth]):
-            for index in range(layers[depth].size):
-                masses[node, index] = _decay(masses[node, index] - likeliest)
-                dropped[depth + 1] += masses[node, index]
-    votes = masses[-1]
+        total = dropped[depth]
+        for i in range(widths[depth] * layers[depth].size):
+            masses[depth, i] = _decay(masses[depth, i] - likeliest)
+            total += masses[depth, i]
+        dropped[depth + 1] = total
     for depth in range(height - 1, -1, -1):
-        layer = layers[depth]
-        _linear_votes(layer, points, project(layer, states[0, layer.place]), dropped[depth], votes)
-        for node in range(depth * survivors, depth * survivors + widths[depth]):
+        layer, parents = layers[depth], widths[depth]
+        _linear_votes(layer, points, project(layer, root[layer.place, 0]), dropped[depth], votes)
+        for k in range(parents):
             subtree = 0.0
             for index in range(layer.size):
-                votes[index] += masses[node, index]
-                subtree += masses[node, index]
+                votes[index] += masses[depth, np.uintp(index * parents + k)]
+                subtree += masses[depth, np.uintp(index * parents + k)]
             if depth:
-                masses[origins[node, 0], origins[node, 1]] = subtree
+                masses[depth - 1, _birth_order(kept[depth, k], widths[depth - 1])] = subtree
         _count_votes(layer, points, votes, llrs)
 
 
 @kernel(fast=True, inline=True)
 def _weigh_children(
     layers: np.ndarray,
-    points: np.ndarray,
-    states: np.ndarray,
-    metrics: np.ndarray,
-    origins: np.ndarray,
+    children: np.ndarray,
+    kept: np.ndarray,
     widths: np.ndarray,
     masses: np.ndarray,
 ) -> float:
     """Write -ln probability for the leaves and the dropped children, and return the least."""
-    height = len(layers)
-    survivors = len(states) // (height + 1)
     offset, least = 0.0, np.inf
-    for depth in range(height):
-        layer, first = layers[depth], depth * survivors
+    for depth in range(len(layers)):
+        layer = layers[depth]
         # A point's uniform prior replaces the Gaussian integral over the layer.
         integral = math.log(layer.weight / layer.ridge) * (1.0 if layer.axis == PLANE else 0.5)
         offset += math.log(layer.size) - integral - layer.ridge * layer.peak
-        for node in range(first, first + widths[depth]):
-            centre = project(layer, states[node, layer.place])
-            for index in range(layer.size):
-                step = increment(layer.weight, layer.ridge, points[layer.row, index], centre)
-                masses[node, index] = metrics[node] + step + offset
-        if depth + 1 < height:
-            for node in range(first + survivors, first + survivors + widths[depth + 1]):
-                masses[origins[node, 0], origins[node, 1]] = np.inf
-        for node in range(first, first + widths[depth]):
-            for index in range(layer.size):
-                least = min(least, masses[node, index])
+        for i in range(widths[depth] * layer.size):
+            masses[depth, i] = metric_of(children[depth, i]) + offset
+        for k in range(widths[depth + 1] if depth + 1 < len(layers) else 0):
+            masses[depth, _birth_order(kept[depth + 1, k], widths[depth])] = np.inf
+        for i in range(widths[depth] * layer.size):
+            least = min(least, masses[depth, i])
     return least
+
+
+@kernel(inline=True)
+def _birth_order(key: int, parents: int) -> np.uintp:
+    return point_of(key) * np.uintp(parents) + parent_of(key)
 
 
 @kernel(fast=True, inline=True)
@@ -93,7 +89,8 @@ def _linear_votes(
     """Spread `total` over a layer's points as the linear MMSE detector would."""
     least, mass = np.inf, 0.0
     for index in range(layer.size):
-        votes[index] = increment(layer.root_weight, layer.ridge, points[layer.row, index], root)
+        point = points[layer.row, index]
+        votes[index] = increment(layer.root_weight, point.value - root, layer.ridge * point.slack)
         least = min(least, votes[index])
     for index in range(layer.size):
         votes[index] = _decay(votes[index] - least)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from blocks.constellations import ConstellationsLike
-from blocks.detection.layers import child, child_cost, descend, descent_cost, increment, project
+from blocks.detection.layers import child, child_cost, descend, descent_cost, project, step_to
 from blocks.detection.tree import TreeDetector, Trees, harvest, plant
 from blocks.errors import InputError
 from blocks.jit import kernel
@@ -61,7 +61,7 @@ def _depth_first(
             picks[depth] = child(layer, points, centre, ranks[depth], picks[depth])
             ranks[depth] += 1
             point = points[layer.row, picks[depth]]
-            metric = metrics[depth] + increment(layer.weight, layer.ridge, point, centre)
+            metric = metrics[depth] + step_to(layer, point, centre)
             nodes += 1
             multiplications += child_cost(layer)
             if not metric < radius:  # and its later siblings are worse still
