@@ -1,6 +1,7 @@
 """Linear precoding with one stream for each receive antenna, detected on that antenna."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,16 @@ def antenna_design(
     layout = Layout(no_beams(estimate), _beams(estimate, precoders), ())
     table = layout.gains(estimate, options["robust"])
     goal = goal_of(estimate.users, options)
-    equal = (table.signal > 0) / max(np.count_nonzero(table.signal), 1)
+    unreached = np.bincount(table.user, table.signal, estimate.users) == 0
+    if (
+        goal.objective == "max-min"
+        and goal.weights[unreached].any()
+        and goal.weights[~unreached].any()
+    ):
+        goal = replace(goal, weights=goal.weights * ~unreached)  # else all powers would score 0
+        left_out = np.flatnonzero(unreached).tolist()
+        notes += (f"No stream reaches users {left_out}; max-min leaves them out.",)
+    equal = (table.signal > 0) / (np.count_nonzero(table.signal) or 1)
     if options["power"] == "equal":
         allocation = assess(table, goal, equal)
     elif table.interference.any():

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from blocks.errors import InputError
 from linksim.channels.state import Estimate
 from linksim.design import Design
 from linksim.power.goal import Goal, Objective, Shares
+from linksim.schemes import sd_rsma
 from linksim.schemes.ascent.belief import Belief
 from linksim.schemes.ascent.draft import Draft
 from linksim.schemes.ascent.race import Result, design_of, race
@@ -83,15 +83,8 @@ def joint_rsma(
 
 def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, Any]) -> None:
     """Raise an InputError if the joint schemes cannot work with these options."""
-    users = len(user_antennas)
-    required = _required_users(goal_of(users, options), user_set("common_only", options, users))
-    if options.get("common_users") is not None:
-        missing = sorted(set(required) - set(user_set("common_users", options, users)))
-        if missing:
-            raise InputError(
-                f"common_users leaves out {missing}, to whom common_only or shares gives common "
-                "bits; add them."
-            )
+    # They are options of SD-RSMA too, which only asks for more antennas.
+    sd_rsma.check(sum(user_antennas), user_antennas, options)
 
 
 def _required_users(goal: Goal, unserved: Users) -> Users:

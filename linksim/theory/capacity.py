@@ -14,6 +14,7 @@ from linksim.channels.state import Channel
 
 _TOLERANCE = 1e-6  # of the gap, relative to the rate
 _MAX_STEPS = 100
+_MAX_UNKNOWNS = 4096  # Newton's system is dense, and takes 1 GB to build at this size
 _TO_BOUNDARY = 0.99
 
 
@@ -50,6 +51,11 @@ def sum_capacity(
         return Capacity(rates, 0.0, True)
     # A user with more antennas than the base station loses nothing by a rotation onto fewer.
     blocks = [np.linalg.qr(channel.of(k), mode="r") * np.sqrt(power / channel.noise) for k in order]
+    if (unknowns := sum(len(block) ** 2 for block in blocks)) > _MAX_UNKNOWNS:
+        raise InputError(
+            f"The squares of user_antennas add up to {unknowns}, and the sum capacity stops at "
+            f"{_MAX_UNKNOWNS}; use fewer antennas, or leave dpc out."
+        )
     uplink = _Uplink(blocks, scaled[order])
     root, gap, converged = _maximise(uplink)
     rates[order] = uplink.rates(root)

@@ -36,7 +36,7 @@ class Draft:
 
     @property
     def is_common(self) -> np.ndarray:
-        return self.common.any(axis=0)
+        return self.common.sum(axis=0) > 0
 
     def with_precoders(self, precoders: np.ndarray) -> Self:
         return replace(self, precoders=precoders / (np.linalg.norm(precoders) or 1))

@@ -61,9 +61,9 @@ def factorise(matrix: np.ndarray) -> None:
 
 
 @kernel(fast=True)
-def substitute(factor: np.ndarray, matrix: np.ndarray, adjoint: bool) -> None:
-    """Overwrite A with L⁻¹ A or, if `adjoint`, with L⁻ᴴ A."""
-    size, twist = len(factor), -1.0 if adjoint else 1.0
+def substitute(factor: np.ndarray, matrix: np.ndarray, twist: float) -> None:
+    """Overwrite A with L⁻¹ A or, if `twist` is -1, with L⁻ᴴ A."""
+    size, adjoint = len(factor), twist < 0
     for j in range(matrix.shape[1]):
         for step in range(size):
             i = size - 1 - step if adjoint else step

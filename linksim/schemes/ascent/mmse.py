@@ -96,8 +96,8 @@ def stream_rates(reception: Reception, precoders: np.ndarray, sharpness: float) 
     for row in range(len(channels)):
         np.dot(operator, channels[row], arrivals[row].reshape(2 * streams, -1))
 
-    _gather(common, arrivals, 0.0)
-    _gather(private, arrivals, 1.0)
+    _gather(common.streams, arrivals, common.arrivals, 0.0)
+    _gather(private.streams, arrivals, private.arrivals, 1.0)
     private.square.fill(0.0)
     add_gram(private.square, arrivals)
     _copy(private.square, common.square)
@@ -121,8 +121,8 @@ def backward(reception: Reception, weights: np.ndarray, gradient: np.ndarray) ->
     both, first = private.square.ravel(), common.square.ravel()
     for i in range(len(both)):
         both[i] += first[i]
-    _scatter(common, slopes)
-    _scatter(private, slopes)
+    _scatter(common.streams, common.filters, slopes)
+    _scatter(private.streams, private.filters, slopes)
     subtract_product(slopes, private.square, arrivals)
 
     streams, size = gradient.shape
@@ -144,32 +144,26 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @kernel
-def _gather(step: Step, arrivals: np.ndarray, remainder: float) -> None:
+def _gather(streams: np.ndarray, arrivals: np.ndarray, own: np.ndarray, remainder: float) -> None:
     """Copy each receiver's streams into its slots, and leave `remainder` times them behind."""
-    receivers, slots = step.streams.shape
-    samples, own = arrivals.shape[3] // receivers, step.arrivals
-    for receiver in range(receivers):
-        for slot in range(slots):
-            stream = step.streams[receiver, slot]
-            for row in range(len(arrivals) if stream >= 0 else 0):
-                for part in range(2):
-                    for lane in _lanes(receiver, samples):
-                        own[row, slot, part, lane] = arrivals[row, stream, part, lane]
-                        arrivals[row, stream, part, lane] *= remainder
+    samples = arrivals.shape[3] // len(streams)
+    for (receiver, slot), stream in np.ndenumerate(streams):
+        for row in range(len(arrivals) if stream >= 0 else 0):
+            for part in range(2):
+                for lane in _lanes(receiver, samples):
+                    own[row, slot, part, lane] = arrivals[row, stream, part, lane]
+                    arrivals[row, stream, part, lane] *= remainder
 
 
 @kernel
-def _scatter(step: Step, slopes: np.ndarray) -> None:
+def _scatter(streams: np.ndarray, filters: np.ndarray, slopes: np.ndarray) -> None:
     """Copy the filters from their slots to their streams."""
-    receivers, slots = step.streams.shape
-    samples, filters = slopes.shape[3] // receivers, step.filters
-    for receiver in range(receivers):
-        for slot in range(slots):
-            stream = step.streams[receiver, slot]
-            for row in range(len(slopes) if stream >= 0 else 0):
-                for part in range(2):
-                    for lane in _lanes(receiver, samples):
-                        slopes[row, stream, part, lane] = filters[row, slot, part, lane]
+    samples = slopes.shape[3] // len(streams)
+    for (receiver, slot), stream in np.ndenumerate(streams):
+        for row in range(len(slopes) if stream >= 0 else 0):
+            for part in range(2):
+                for lane in _lanes(receiver, samples):
+                    slopes[row, stream, part, lane] = filters[row, slot, part, lane]
 
 
 @kernel(inline=True)
@@ -184,7 +178,7 @@ def _equalise(step: Step) -> None:
     filters, sinr = step.filters, step.sinr
     factorise(step.square)
     _copy(step.arrivals, filters)
-    substitute(step.square, filters, False)
+    substitute(step.square, filters, 1.0)
     sinr.fill(0.0)
     for slot in range(len(sinr)):
         for row in range(len(filters)):
@@ -194,7 +188,7 @@ def _equalise(step: Step) -> None:
         for lane in range(sinr.shape[1]):
             gain = sinr[slot, lane]
             sinr[slot, lane] = max(gain / max(1 - gain, _SMALLEST_ERROR), _SMALLEST_SINR)
-    substitute(step.square, filters, True)
+    substitute(step.square, filters, -1.0)
 
 
 @kernel
@@ -231,7 +225,7 @@ def _weigh(step: Step, weights: np.ndarray) -> None:
     """Put D in `square` and c u in `filters`."""
     receivers, slots = step.streams.shape
     roots = np.empty(step.sinr.shape)
-    samples = roots.shape[1] // receivers
+    samples = step.sinr.shape[1] // receivers
     for receiver in range(receivers):
         for slot in range(slots):
             weight = weights[step.streams[receiver, slot]]  # an empty slot has no pull

@@ -10,6 +10,20 @@ from linksim.schemes.ascent.utility import Utility, utility
 from linksim.schemes.ascent.vectors import add_multiple, dot
 
 
+class Ownership(NamedTuple):
+    """How the streams' rates become the users' rates.
+
+    Attributes:
+        shares: shape (users, streams), zero for the pooled streams.
+        pooled: 1 for a stream whose shares are variables, else 0.
+        correction: a factor on each user's rate, against the bias of a small set of samples.
+    """
+
+    shares: np.ndarray
+    pooled: np.ndarray
+    correction: np.ndarray
+
+
 class Problem(NamedTuple):
     """The variables are x_s for every stream, then z_k for every user.
 
@@ -18,27 +32,33 @@ class Problem(NamedTuple):
 
     Attributes:
         transforms: T_s, shape (streams, 2 · dimensions, 2 · dimensions).
-        shares: shape (users, streams), zero for the pooled streams.
-        pooled: 1 for a stream whose shares are variables, else 0.
-        correction: a factor on each user's rate, against the bias of a small set of samples.
         sharpness: of the minimum over a common stream's decoders.
     """
 
     reception: Reception
     goal: Utility
     transforms: np.ndarray
-    shares: np.ndarray
-    pooled: np.ndarray
-    correction: np.ndarray
+    ownership: Ownership
     sharpness: float
 
 
-@kernel(fast=True)
 def evaluate(problem: Problem, variables: np.ndarray, gradient: np.ndarray) -> float:
     """The utility at `variables`. Its gradient is written to `gradient`."""
-    transforms = problem.transforms
-    streams, size, _ = transforms.shape
-    precoders, slopes = np.empty((streams, size)), np.empty((streams, size))
+    reception, goal, transforms, ownership, sharpness = problem
+    precoders, slopes = np.empty((2, *transforms.shape[:2]))
+    weights, end = np.zeros(len(precoders)), precoders.size
+    shrink = _fill_precoders(transforms, variables, precoders)
+    rates = stream_rates(reception, precoders, sharpness)
+    value = _share_out(goal, ownership, rates, variables[end:], weights, gradient[end:])
+    backward(reception, weights, slopes)
+    _pull_back(transforms, precoders, slopes, shrink, gradient)
+    return value
+
+
+@kernel(fast=True)
+def _fill_precoders(transforms: np.ndarray, variables: np.ndarray, precoders: np.ndarray) -> float:
+    """Write the precoders, and return the factor that gave them unit power."""
+    streams, size = precoders.shape
     for s in range(streams):
         own = variables[s * size : (s + 1) * size]
         for n in range(size):
@@ -47,38 +67,51 @@ def evaluate(problem: Problem, variables: np.ndarray, gradient: np.ndarray) -> f
     shrink = 1 / np.sqrt(dot(flat, flat))
     for i in range(len(flat)):
         flat[i] *= shrink
+    return shrink
 
-    rates = stream_rates(problem.reception, precoders, problem.sharpness)
-    gradient.fill(0.0)
-    weights = np.zeros(streams)
-    value = _share_out(problem, rates, variables[len(flat) :], weights, gradient[len(flat) :])
-    backward(problem.reception, weights, slopes)
 
+@kernel(fast=True)
+def _pull_back(
+    transforms: np.ndarray,
+    precoders: np.ndarray,
+    slopes: np.ndarray,
+    shrink: float,
+    gradient: np.ndarray,
+) -> None:
+    """Turn the `slopes` by the precoders into the gradient by their variables."""
+    streams, size = precoders.shape
+    flat = precoders.ravel()
     add_multiple(slopes.ravel(), -dot(slopes.ravel(), flat), flat)  # the total power is fixed
     for s in range(streams):
         own = gradient[s * size : (s + 1) * size]
+        own.fill(0.0)
         for n in range(size):
             add_multiple(own, shrink * slopes[s, n], transforms[s, n])
-    return value
 
 
 @kernel
 def _share_out(
-    problem: Problem, rates: np.ndarray, z: np.ndarray, by_rates: np.ndarray, by_z: np.ndarray
+    goal: Utility,
+    ownership: Ownership,
+    rates: np.ndarray,
+    z: np.ndarray,
+    by_rates: np.ndarray,
+    by_z: np.ndarray,
 ) -> float:
     """The utility of these stream rates, with its gradients by them and by z."""
-    users, norm, pool = len(z), dot(z, z), dot(problem.pooled, rates)
+    shares, pooled, correction = ownership
+    users, norm, pool = len(z), dot(z, z), dot(pooled, rates)
     user_rates, slopes = np.empty(users), np.empty(users)
     for k in range(users):
-        own = dot(problem.shares[k], rates) + pool * z[k] * z[k] / norm
-        user_rates[k] = own * problem.correction[k]
-    value = utility(problem.goal, user_rates, slopes)
+        own = dot(shares[k], rates) + pool * z[k] * z[k] / norm
+        user_rates[k] = own * correction[k]
+    value = utility(goal, user_rates, slopes)
     by_pool = 0.0
     for k in range(users):
-        slopes[k] *= problem.correction[k]
+        slopes[k] *= correction[k]
         by_pool += slopes[k] * z[k] * z[k] / norm
-        add_multiple(by_rates, slopes[k], problem.shares[k])
-    add_multiple(by_rates, by_pool, problem.pooled)
+        add_multiple(by_rates, slopes[k], shares[k])
+    add_multiple(by_rates, by_pool, pooled)
     for k in range(users):
         by_z[k] = 2 * pool * z[k] / norm * (slopes[k] - by_pool)
     return value

@@ -11,10 +11,9 @@ from linksim.schemes.ascent.belief import HELD_OUT, Belief
 from linksim.schemes.ascent.curvature import curvatures
 from linksim.schemes.ascent.draft import Draft
 from linksim.schemes.ascent.lbfgs import climb
-from linksim.schemes.ascent.objective import Problem, evaluate
+from linksim.schemes.ascent.objective import Ownership, Problem, evaluate
 from linksim.schemes.ascent.utility import Utility
 
-_GOAL_SHARPNESS = 8  # users' rates differ less, as ratios, than the SINRs of a common stream
 _SMALLEST_SHARE = 1e-4  # a share of exactly zero could never grow
 
 
@@ -42,13 +41,12 @@ def improve(belief: Belief, goal: Goal, draft: Draft, effort: Round) -> Draft:
     if pooled.any():
         first = pooled.argmax()
         split = np.maximum(draft.shares[:, first], _SMALLEST_SHARE) * draft.common[:, first]
+    correction = _correction(belief, goal, draft, effort.samples)
     problem = Problem(
         belief.reception(draft, effort.samples),
-        _utility(belief, goal, draft, _GOAL_SHARPNESS * effort.sharpness),
+        _utility(belief, goal, draft, effort.sharpness),
         _as_real(transforms),
-        np.ascontiguousarray(draft.shares * ~pooled),
-        pooled.astype(float),
-        _correction(belief, goal, draft, effort.samples),
+        Ownership(np.ascontiguousarray(draft.shares * ~pooled), pooled.astype(float), correction),
         float(effort.sharpness),
     )
     variables = np.append(np.hstack([start.real, start.imag]), np.sqrt(split))

@@ -20,10 +20,14 @@ from linksim.theory.rates import achievable_rates
 _HEATS = ((Round(14, 4, 25, 1e-4), 2), (Round(30, 16, 35, 3e-5), 1))
 _CERTAIN_FINALS = (Round(1, 128, 100, 1e-6), Round(1, 1024, 400, 1e-6))
 _SAMPLED_FINALS = (Round(90, 64, 150, 4e-5),)
-_BALANCING = Round(90, 256, 100, 4e-5)
-_BALANCING_ROUNDS = 3
+# Fairness and minimum rates make the problem stiff, so their sharpness rises more gently.
+_CERTAIN_BALANCING = tuple(Round(1, sharpness, 400, 2e-6) for sharpness in (64, 256, 1024, 4096))
+_SAMPLED_BALANCING = (Round(46, 64, 80, 1e-4), Round(46, 256, 150, 8e-5))
+_RETRIES = 2
+_NEAR_MISS = 0.97
 _HEAT_SAMPLES = 60
 _NEGLIGIBLE = 1e-4  # of the rate that a stream contributes to
+_CAPPED = "The precoders are optimised for an SNR of 120 dB, and this channel has more."
 
 
 class Result(NamedTuple):
@@ -43,17 +47,15 @@ def race(belief: Belief, goal: Goal, starts: Iterable[Draft]) -> Result:
             drafts.sort(key=lambda d: _judge(belief, goal, d, _HEAT_SAMPLES).score, reverse=True)
             del drafts[survivors:]
     (draft,) = drafts
-    for effort in _CERTAIN_FINALS if belief.is_certain else _SAMPLED_FINALS:
+    finals = _finals(belief, goal)
+    for effort in finals:
         draft = _advance(belief, goal, draft, effort)
     result = _judge(belief, goal, draft, HELD_OUT)
-    if belief.is_certain or goal.is_weighted_sum:
-        return result
-    # Each round first corrects the users' rates for the luck of the optimiser's own samples.
-    for _ in range(_BALANCING_ROUNDS):
-        draft = _advance(belief, goal, draft, _BALANCING)
-        result = max(_judge(belief, goal, draft, HELD_OUT), result, key=lambda each: each.score)
-        if not 0.97 < result.score[0] < 1:
-            break
+    # Another round corrects the users' rates anew for the luck of the optimiser's own samples.
+    for _ in range(_RETRIES):
+        if not belief.is_certain and _NEAR_MISS < result.score[0] < 1:
+            draft = _advance(belief, goal, draft, finals[-1])
+            result = max(result, _judge(belief, goal, draft, HELD_OUT), key=lambda each: each.score)
     return result
 
 
@@ -79,8 +81,14 @@ def design_of(estimate: Estimate, belief: Belief, goal: Goal, result: Result) ->
         designed_rates=rates,
         converged=draft.converged,
         feasible=met >= 1,
-        notes=shortfall_notes(met),
+        notes=shortfall_notes(met) + (_CAPPED,) * belief.is_capped,
     )
+
+
+def _finals(belief: Belief, goal: Goal) -> tuple[Round, ...]:
+    if belief.is_certain:
+        return _CERTAIN_FINALS if goal.is_weighted_sum else _CERTAIN_BALANCING
+    return _SAMPLED_FINALS if goal.is_weighted_sum else _SAMPLED_BALANCING
 
 
 def _advance(belief: Belief, goal: Goal, draft: Draft, effort: Round) -> Draft:

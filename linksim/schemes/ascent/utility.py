@@ -1,8 +1,9 @@
 """Every goal as one smooth function of the users' rates R_k, without constraints.
 
-With sharpness p, it is ln U - (price / p) ln(1 + Σ (min_rate_k / R_k)^p), where U is Σ w_k R_k
-or the soft minimum (Σ (w_k / R_k)^p)^(-1/p). Only ratios of rates enter, so it behaves the same
-at any SNR. The penalty keeps a rate just above its minimum wherever that can be reached.
+It is ln U - (price / q) ln(1 + Σ (min_rate_k / R_k)^q), where U is Σ w_k R_k or the soft minimum
+(Σ (w_k / R_k)^p)^(-1/p), and q is a multiple of the sharpness p. Only ratios of rates enter, so
+it behaves the same at any SNR. The penalty keeps a rate just above its minimum wherever that can
+be reached.
 """
 
 from typing import NamedTuple
@@ -12,14 +13,12 @@ import numpy as np
 from blocks.jit import kernel
 
 _PRICE = 100.0  # one percent of a missed demand outweighs the whole objective
+_STRICTER = 8.0  # a softer penalty would starve the users who have no demand
 _SMALLEST_RATE = 1e-150
 
 
 class Utility(NamedTuple):
-    """Attributes:
-    fair: whether U is the soft minimum.
-    min_rates: in nat per channel use.
-    """
+    """A goal for kernels: U is the soft minimum if `fair`, and `min_rates` are in nat."""
 
     fair: bool
     weights: np.ndarray
@@ -39,7 +38,8 @@ def utility(goal: Utility, rates: np.ndarray, slopes: np.ndarray) -> float:
     value = np.log(total)
     if goal.fair:
         value = _soft_log_minimum(rates, goal.weights, 0.0, goal.sharpness, 1.0, slopes)
-    return value + _soft_log_minimum(rates, goal.min_rates, 1.0, goal.sharpness, _PRICE, slopes)
+    strictness = _STRICTER * goal.sharpness
+    return value + _soft_log_minimum(rates, goal.min_rates, 1.0, strictness, _PRICE, slopes)
 
 
 @kernel

@@ -1,0 +1,93 @@
+"""What do jointly optimised precoders gain, and how long does a design take?
+
+The paper's system, on the 12 reference channels if ../shared is there, else on 12 fresh ones.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from linksim.channels.models import complex_gaussian, draw_fading
+from linksim.channels.settings import ChannelSettings
+from linksim.channels.state import Channel, Estimate
+from linksim.design import Design
+from linksim.report.scripting import print_table, script_options
+from linksim.schemes.joint import joint_rsma
+from linksim.schemes.registry import scheme
+from linksim.theory.capacity import sum_capacity
+from linksim.theory.rates import achievable_rates
+
+REFERENCE = Path(__file__).resolve().parents[2] / "shared/reference/correlated.npz"
+POINTS = [(0.0, 10), (0.0, 30), (0.1, 30), (0.1, 40)]  # μ², and the power in dBm
+SCHEMES = ["joint-rsma", "joint-sdma", "noma", "sd-rsma", "rzf", "zf", "mrt", "tdma"]
+NOISE, PATH_LOSS = 10**-3.5, 50**2
+
+Case = tuple[Channel, Estimate]
+
+
+def drawn(users: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """True channels for users with 4 antennas, and their estimates at μ² = 0.1."""
+    rng, model = np.random.default_rng(1), ChannelSettings(model="paired", correlation=0.8)
+    true = np.array([draw_fading(model, [4] * users, 4 * users, rng) for _ in range(count)])
+    return true, true + np.sqrt(0.1) * complex_gaussian(rng, true.shape)
+
+
+def cases(true: np.ndarray, estimated: np.ndarray, error: float, power_dbm: float) -> list[Case]:
+    system = (4,) * (true.shape[1] // 4), NOISE, PATH_LOSS
+    belief = 10 ** (power_dbm / 10), 1 / (1 + error), error / (1 + error)
+    return [
+        (Channel(h, *system), Estimate(guess if error else h, *system, *belief, seed=seed))
+        for seed, (h, guess) in enumerate(zip(true, estimated, strict=True))
+    ]
+
+
+def measure(design_for: Callable[[Estimate], Design], inputs: list[Case]) -> list[float]:
+    """Mean true and designed sum rate, and the mean and longest time in ms."""
+    rows = []
+    for channel, estimate in inputs:
+        began = perf_counter()
+        design = design_for(estimate)
+        elapsed = 1e3 * (perf_counter() - began)
+        assert design.designed_rates is not None
+        rate = achievable_rates(design, channel).sum_rate
+        rows.append([rate, design.designed_rates.sum(), elapsed])
+    return [*np.mean(rows, axis=0), np.max(rows, axis=0)[-1]]
+
+
+def measure_capacity(inputs: list[Case]) -> list[object]:
+    rates, times = [], []
+    for channel, estimate in inputs:
+        began = perf_counter()
+        rates.append(sum_capacity(channel, estimate.power).sum_rate)
+        times.append(1e3 * (perf_counter() - began))
+    return [np.mean(rates), "", np.mean(times), max(times)]
+
+
+def main() -> None:
+    small = script_options(__doc__).small
+    source, channels = "fresh channels", drawn(4, 1 if small else 12)
+    if REFERENCE.exists() and not small:
+        with np.load(REFERENCE) as arrays:
+            source, channels = "reference channels", (arrays["H"], arrays["H_est"])
+    for name in SCHEMES:  # loads the kernels
+        scheme(name)(cases(*drawn(2, 1), *POINTS[0])[0][1])
+
+    rows: list[list[object]] = []
+    for point in POINTS[1:2] if small else POINTS:
+        for name in SCHEMES:
+            rows.append([name, *point, *measure(scheme(name), cases(*channels, *point))])
+        rows.append(["dpc", *point, *measure_capacity(cases(*channels, *point))])
+    for point in [] if small else POINTS[1:3]:
+        fair = partial(joint_rsma, objective="max-min", shares="optimal")
+        rows.append(["joint-rsma, max-min", *point, *measure(fair, cases(*channels, *point))])
+        crowd = cases(*drawn(16, 1), *point)
+        rows.append(["joint-rsma, 16 users", *point, *measure(joint_rsma, crowd)])
+    header = ["scheme", "μ²", "dBm", "sum rate", "designed", "mean ms", "longest ms"]
+    print_table(header, rows, f"Rates in bit per channel use, on {source}")
+
+
+if __name__ == "__main__":
+    main()
