@@ -54,8 +54,8 @@ def constellation_figure(results: Results) -> Figure | None:
     looks = looks_of(results.scenario["schemes"])
     shown = chosen[:MAX_CONSTELLATIONS]
     with paper_style():
-        figure = PaperFigure(figsize=(6.6, 2.45 * len(shown)))
-        strips = figure.subfigures(len(shown), squeeze=False)[:, 0]
+        figure = PaperFigure(figsize=(6.6, 2.6 * len(shown)))
+        strips = figure.subfigures(len(shown), squeeze=False, hspace=0.03)[:, 0]
         for strip, at in zip(strips, shown, strict=True):
             row = results.summary.iloc[at]
             title = f"{row['scheme']}: {caption(row[results.swept].to_dict())}".removesuffix(": ")
@@ -86,6 +86,7 @@ def _scatter(axes: Axes, samples: np.ndarray, view: str, colour: str) -> None:
     reach = max(1.5, 1.05 * np.abs([samples.real, samples.imag]).max(initial=0))
     axes.plot(samples.real, samples.imag, ".", color=colour, markersize=2.5, alpha=0.6)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="In-phase")
+    axes.locator_params(nbins=4)
     axes.set_title(view, fontsize=8.5)
     if not samples.size:
         axes.text(0, 0, "none", ha="center", va="center", color="0.4")

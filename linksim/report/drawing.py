@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.path import Path
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from linksim.report.chart import Chart, Curve, is_error_rate
 from linksim.report.looks import Look, stroke
@@ -23,7 +25,6 @@ _BOUND = Path(
     [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
 )
 _BOUND_LOOK: Look = {"marker": _BOUND, "markersize": 22, "linestyle": "", "fillstyle": "none"}
-_BAND_ALPHA = 0.16
 _SMALLEST_RATE = 1e-15  # predictions reach 1e-300, which would flatten every other curve
 
 
@@ -31,12 +32,15 @@ def draw_panel(
     axes: Axes, chart: Chart, curves: Iterable[Curve], y: str, label: str = "", **style: Any
 ) -> None:
     """Also leaves an empty, labelled line for each legend entry."""
+    style = normalize_kwargs(style, Line2D)
     if is_error_rate(y):
         axes.set_yscale("log")
+        axes.yaxis.set_minor_formatter(NullFormatter())
     drawn = [curve for curve in curves if np.isfinite(curve.points(y)).any()]
+    shade = min(0.16, 0.8 / max(len(drawn), 1))  # many bands together must not hide the curves
     for curve in drawn:
         look = chart.looks[curve.scheme] | stroke(chart.variants.index(curve.variant)) | style
-        _draw_curve(axes, curve, y, look, joined=chart.ticks is None)
+        _draw_curve(axes, curve, y, look, shade, joined=chart.ticks is None)
     if not drawn:
         axes.text(0.5, 0.5, "not measured", ha="center", color="0.4", transform=axes.transAxes)
     _add_entries(axes, chart, drawn, y, label, style)
@@ -45,12 +49,14 @@ def draw_panel(
     axes.set(xlabel=plain_text(axis_label(chart.x)), ylabel=plain_text(axis_label(y)))
 
 
-def _draw_curve(axes: Axes, curve: Curve, y: str, look: Look, joined: bool) -> None:
+def _draw_curve(axes: Axes, curve: Curve, y: str, look: Look, shade: float, joined: bool) -> None:
     x, (value, low, high, bound) = curve.x, curve.points(y)
-    sparse = {"markevery": ceil(len(x) / 16)} if joined and np.isfinite(value).all() else {}
-    axes.plot(x, value, **sparse | look | ({} if joined else {"linestyle": ""}))
+    unjoined: Look = look | {"linestyle": ""}
+    step = ceil(len(x) / 16) if np.isfinite(value).all() else 1  # a lone point needs its marker
+    line: Look = {"markevery": step, **look} if joined else unjoined
+    axes.plot(x, value, **line)
     if np.isfinite(bound).any():
-        axes.plot(x, bound, **look | {"linestyle": ""})
+        axes.plot(x, bound, **unjoined)
         axes.plot(x, bound, color=look["color"], markeredgewidth=0.8, **_BOUND_LOOK)
 
     known = np.flatnonzero(np.isfinite(low + high))
@@ -60,8 +66,8 @@ def _draw_curve(axes: Axes, curve: Curve, y: str, look: Look, joined: bool) -> N
     outlines = [np.c_[np.r_[x[s], x[s][::-1]], np.r_[low[s], high[s][::-1]]] for s in stretches]
     # A lower limit near 0 may run off a logarithmic axis, but must not stretch it.
     if bands := [each for each in outlines if len(each) > 2]:
-        shade = PolyCollection(bands, facecolors=look["color"], alpha=_BAND_ALPHA, linewidths=0)
-        axes.add_collection(shade, autolim=False)
+        band = PolyCollection(bands, facecolors=look["color"], alpha=shade, linewidths=0)
+        axes.add_collection(band, autolim=False)
     if bars := [each for each in outlines if len(each) == 2]:
         axes.add_collection(LineCollection(bars, colors=look["color"], lw=0.9), autolim=False)
     lowest = np.maximum(low, value / 10) if is_log else low
@@ -115,13 +121,13 @@ def _scale_y(axes: Axes) -> None:
     if axes.get_yscale() != "log":
         axes.update_datalim([(0, 0)], updatex=False)
         axes.autoscale_view()
-    elif np.isfinite(least := axes.dataLim.y0):
-        # Whole decades, so that there are always two labelled ticks.
-        top = min(10 ** np.ceil(np.log10(axes.dataLim.y1)), 1.0)
-        bottom = min(max(least / 1.3, _SMALLEST_RATE), top / 10)
-        axes.set_ylim(bottom, top * (top / bottom) ** 0.03)
-    else:
-        axes.set_ylim(0.01, 1)
+        return
+    sharing = axes.get_shared_y_axes().get_siblings(axes)
+    limits = [y for each in sharing for y in each.dataLim.intervaly if 0 < y < np.inf] or [0.1]
+    # At least one whole decade, so that there are two labelled ticks.
+    top = 10 ** np.ceil(np.log10(max(limits)))
+    bottom = min(max(min(limits) / 1.3, _SMALLEST_RATE), top / 10)
+    axes.set_ylim(bottom, top * (top / bottom) ** 0.03)
 
 
 def legend_beside(axes: Axes, note: str) -> None:
@@ -138,7 +144,7 @@ def legend_beside(axes: Axes, note: str) -> None:
 
 def legend_below(figure: Figure, note: str) -> None:
     """One legend for all panels. The figure grows to make room for it."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

@@ -12,7 +12,7 @@ Look = dict[str, Any]
 _BUILT_IN = ("sd-rsma", "sd-rsma-all", "bd", "flores", "dpc", "joint-rsma", "joint-sdma",
              "zf", "rzf", "mrt", "tdma", "noma")  # fmt: skip
 # Other schemes borrow from the paper's five last, and get a pair that no built-in scheme has.
-_SPARE_COLOURS = [COLOURS[i] for i in (7, 6, 8, 11, 5, 9, 10, 3, 1, 4, 2, 0)]
+_SPARE_COLOURS = [COLOURS[i] for i in (7, 11, 6, 8, 5, 9, 10, 3, 1, 4, 2, 0)]
 _SPARE_MARKERS = [MARKERS[i] for i in (7, 6, 8, 9, 5, 3, 1, 10, 11, 4, 2, 0)]
 
 # Dashes (on, off, ...) and marker fill for one scheme's curves; the fill marks a lone point too.

@@ -33,7 +33,7 @@ def scrolling(content: Html) -> Html:
 def image(png: bytes, description: str, inches: float) -> Html:
     """It shrinks with the window only as far as its text stays readable."""
     source = f"data:image/png;base64,{b64encode(png).decode()}"
-    size = f"width: 100%; max-width: {125 * inches:.0f}px; min-width: {68 * inches:.0f}px"
+    size = f"width: 100%; max-width: {125 * inches:.0f}px; min-width: {49 * inches:.0f}px"
     return scrolling(element("img", src=source, alt=description, style=size))
 
 

@@ -31,7 +31,7 @@ a, summary { color: #005f96; cursor: pointer; }
 nav { display: flex; flex-wrap: wrap; gap: 0 1.25rem; }
 img { display: block; }
 .scroll { overflow: auto; margin: 0.75rem 0; }
-.scroll:has(table) { max-height: 36rem; }
+.scroll:has(tr:nth-child(60)) { max-height: 80vh; border: 1px solid #ccd3d9; }
 .remark { border-left: 4px solid #e69f00; background: #fff7e5; padding: 0.4rem 0.75rem; }
 .bar { background: #0072b2; height: 0.7rem; }
 table { border-collapse: collapse; font-size: 0.875rem; font-variant-numeric: tabular-nums; }
@@ -40,7 +40,7 @@ th { position: sticky; top: 0; background: #e8eef2; }
 th:first-child, td:first-child, .settings td, .settings th { text-align: left; }
 .settings td + td { white-space: normal; }
 tbody tr:nth-child(even) { background: #f5f7f9; }
-@media print { .scroll, .scroll:has(table) { max-height: none; overflow: visible; }
+@media print { .scroll { max-height: none !important; overflow: visible; }
                img { min-width: 0 !important; } }
 </style>
 """

@@ -20,9 +20,11 @@ _SHAPES = ("*", "square*", "triangle*", "diamond*", "star", "oplus", "otimes",
 _MARKS = dict(zip(MARKERS, _SHAPES, strict=True))
 _PREAMBLE = r"""\documentclass{standalone}
 \usepackage[T1]{fontenc}
+\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
 \usepackage{pgfplots}
 \usepgfplotslibrary{groupplots}
-\pgfplotsset{compat=1.16}
+\pgfplotsset{compat=1.16, interval/.style={draw=none, no markers, forget plot,
+  error bars/.cd, y dir=plus, y explicit, error mark=none}}
 \begin{document}"""
 _AXES = r"""  width=7.5cm, height=6cm, grid=major, grid style={black!10}, unbounded coords=jump,
   legend cell align=left, legend pos=outer north east, legend style={draw=none},"""
@@ -104,26 +106,33 @@ def _x_axis(chart: Chart) -> str:
 
 
 def _y_axis(chart: Chart, y: str) -> str:
+    return f"ymin={_floor(chart, y):.3g}" + (", ymax=1, ymode=log" if is_error_rate(y) else "")
+
+
+def _floor(chart: Chart, y: str) -> float:
     if not is_error_rate(y):
-        return "ymin=0"
-    least = chart.rows[y].where(chart.rows[y] != 0, chart.rows[f"{y}_high"]).min()
-    return f"ymode=log, ymin={least / 4:.2g}, ymax=1"
+        return 0
+    return float(chart.rows[y].where(chart.rows[y] != 0, chart.rows[f"{y}_high"]).min()) / 4
 
 
 def _plots(chart: Chart, curve: Curve, y: str, file: str) -> Iterator[str]:
-    """Error bars stand for the interval. A zero has no place on a logarithmic axis."""
+    """Intervals, the curve, and upper bounds. A zero has no place on a logarithmic axis."""
     value, low, _, bound = curve.points(y)
     look = chart.looks[curve.scheme]
-    style = _style(chart, _colour(look["color"]), look["marker"], curve.variant)
+    colour = _colour(look["color"])
+    style = _style(chart, colour, look["marker"], curve.variant)
+    if np.isfinite(low).any():
+        # Bars rise from the lower limit: TeX loses a tiny one that it has to subtract for.
+        foot = rf"max(\thisrow{{{y}_low}}, {1.01 * _floor(chart, y):.3g})"
+        if np.isfinite(bound).any():
+            foot = rf"\thisrow{{{y}}} > 0 ? {foot} : nan"
+        length = rf"\thisrow{{{y}_high}} - ({foot})"
+        yield rf"\addplot[interval, error bars/error bar style={{draw={colour}}}]"
+        yield f"  table[x=x, y expr={{{foot}}},"
+        yield f"    y error expr={{{length}}}] {{{file}}};"
     if np.isfinite(value).any():
-        bars, columns = "", f"x=x, y={y}"
-        if np.isfinite(low).any():
-            bars = ", error bars/.cd, y dir=both, y explicit, error bar style={solid, thin}"
-            above, below = (rf"\thisrow{{{y}_{end}}}" for end in ("high", "low"))
-            mean = rf"\thisrow{{{y}}}"
-            columns += f",\n    y error plus expr={above}-{mean}, y error minus expr={mean}-{below}"
-        yield rf"\addplot[{style}, forget plot{bars}]"
-        yield f"  table[{columns}] {{{file}}};"
+        yield rf"\addplot[{style}, forget plot]"
+        yield f"  table[x=x, y={y}] {{{file}}};"
     if np.isfinite(bound).any():
         arrow = r"nodes near coords={$\downarrow$}, nodes near coords align=below"
         yield rf"\addplot[{style}, forget plot, only marks, {arrow}]"
@@ -135,7 +144,7 @@ def _legend(chart: Chart) -> Iterator[str]:
     for scheme in chart.schemes if chart.x != "scheme" else ():
         look = chart.looks[scheme]
         entries.append((scheme, _style(chart, _colour(look["color"]), look["marker"])))
-    entries += [(each, _style(chart, "black!70", "o", each)) for each in chart.variants if each]
+    entries += [(each, _style(chart, "darkgray", "o", each)) for each in chart.variants if each]
     for name, style in entries:
         yield rf"\addlegendimage{{{style}}}\addlegendentry{{{tex_text(name)}}}"
 

@@ -1,6 +1,8 @@
 """Figures of a run's summary."""
 
 from collections.abc import Mapping
+from itertools import product
+from math import ceil
 from pathlib import Path
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
@@ -36,19 +38,27 @@ def summary_charts(runs: Runs) -> dict[str, Chart]:
 
 
 def summary_figure(chart: Chart) -> Figure:
-    """A column per quantity, and a row per value of the second swept key."""
-    rows, columns = len(chart.panels), len(chart.quantities)
+    """A column per quantity, and a row per value of the second swept key.
+
+    The panels of a lone quantity stand side by side.
+    """
+    cells = list(product(chart.panels, chart.quantities))
+    columns = len(chart.quantities)
+    if columns == 1:
+        columns = ceil(len(cells) / ceil(len(cells) / 3))
+    rows = ceil(len(cells) / columns)
     height = (2.9 if rows == 1 else 2.5) * rows + (0.7 if chart.x == "scheme" else 0)
     with paper_style():
         figure = PaperFigure(figsize=(max(4.8, (3.7 if columns < 3 else 3.2) * columns), height))
-        grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
-        for panel, row in zip(chart.panels, grid, strict=True):
-            curves = list(chart.curves(panel))
-            for y, axes in zip(chart.quantities, row, strict=True):
-                draw_panel(axes, chart, curves, y)
-                axes.set_title(plain_text(fill(chart.title(panel), 44)))
-        for axes in grid[:-1].flat:
-            axes.set_xlabel("")
+        for place, (panel, y) in enumerate(cells):
+            axes = figure.add_subplot(
+                rows, columns, place + 1, sharex=next(iter(figure.axes), None)
+            )
+            draw_panel(axes, chart, chart.curves(panel), y)
+            axes.set_title(plain_text(fill(chart.title(panel), 44)))
+            if place + columns < len(cells):
+                axes.set_xlabel("")
+                axes.tick_params(labelbottom=False)
         legend_below(figure, chart.left_out)
     return figure
 

@@ -38,7 +38,7 @@ def read_folder(
     manifest = _checked_manifest(folder)
     name = ""
     try:
-        tables = {}
+        tables: dict[str, pd.DataFrame] = {}
         for table in TABLES:
             name = f"{table}.csv"
             tables[table] = _read_table(folder / name, manifest, tables.get("summary"))
@@ -92,7 +92,6 @@ def _read_table(path: Path, manifest: dict[str, Any], summary: pd.DataFrame | No
             index_col=False,
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
             low_memory=False,
         )
     needed = _NEEDED[path.stem].split()

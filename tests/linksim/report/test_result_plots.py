@@ -1,0 +1,167 @@
+import re
+from io import StringIO
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from blocks.errors import InputError
+from linksim.report.looks import looks_of, scheme_look
+from linksim.report.plots import save_figures, summary_charts, summary_figure
+from linksim.schemes.registry import CAPACITY, SCHEMES
+
+ONE_CURVE = {"scheme": "zf", "csi_error": 0}
+
+
+def curves(axes):
+    return [line for line in axes.lines if len(line.get_xdata())]
+
+
+def legend_texts(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def main_figure(results):
+    return summary_figure(summary_charts({"": results})["summary"])
+
+
+def set_curve(results, **columns):
+    """The values of ONE_CURVE, in the order of the sweep: 20, 0 and 10 dBm."""
+    rows = results.summary.eval("scheme == 'zf' and csi_error == 0")
+    for name, values in columns.items():
+        results.summary.loc[rows, name] = values
+
+
+def test_curve_and_band_show_the_table_in_order_of_x(swept):
+    set_curve(swept, sum_rate=[9, 1, 4], sum_rate_ci=[2, 0.5, 1])
+    (axes,) = swept.plot(where=ONE_CURVE).axes
+    (line,) = curves(axes)
+    assert line.get_xydata().tolist() == [[0, 1], [10, 4], [20, 9]]
+    corners = set(map(tuple, axes.collections[0].get_paths()[0].vertices))
+    assert corners == {(0, 0.5), (10, 3), (20, 7), (20, 11), (10, 5), (0, 1.5)}
+    assert axes.get_xlabel() == "Transmit power (dBm)"
+    assert axes.get_ylabel() == "Sum rate (bit/channel use)"
+
+
+def test_no_errors_is_an_upper_bound_and_missing_is_not_drawn(swept):
+    set_curve(swept, ser=[0, 0.1, np.nan], ser_low=[0, 1e-90, np.nan], ser_high=[2e-4, 0.3, np.nan])
+    figure = swept.plot("ser", where=ONE_CURVE)
+    measured, *bounds = curves(figure.axes[0])
+    np.testing.assert_equal(measured.get_ydata(), [0.1, np.nan, np.nan])
+    np.testing.assert_equal(bounds[0].get_ydata(), [np.nan, np.nan, 2e-4])
+    assert "no errors: upper bound" in legend_texts(figure)
+    assert 1e-5 < figure.axes[0].get_ylim()[0] < 2e-4
+
+
+@pytest.mark.parametrize(("column", "trials"), [("ber", "bits"), ("ser_private", "symbols")])
+def test_bound_of_a_rate_without_an_interval_is_binomial(swept, column, trials):
+    set_curve(swept, **{column: 0.0})
+    counts = swept.summary.loc[[1, 2, 0], trials].to_numpy()  # every stream of zf is private
+    bound = curves(swept.plot(column, where=ONE_CURVE).axes[0])[1].get_ydata()
+    assert bound == pytest.approx(1 - 0.025 ** (1 / counts))
+
+
+def test_main_figure_has_a_row_per_csi_error_and_its_legend_clear_of_the_panels(swept):
+    figure = main_figure(swept)
+    assert [(axes.get_title()[-5:], axes.get_ylabel()[:8]) for axes in figure.axes] == [
+        (title, label) for title in ("² = 0", "= 0.1") for label in ("Sum rate", "Symbol e")
+    ]
+    figure.draw_without_rendering()
+    legend = figure.legends[0].get_window_extent()
+    assert not any(legend.overlaps(axes.get_tightbbox()) for axes in figure.axes)
+    assert figure.bbox.contains(*legend.min)
+
+
+def test_coded_link_shows_throughput_and_bler(swept):
+    swept.summary = swept.summary.assign(ser=np.nan, bler=0.1, blocks=10)
+    assert summary_charts({"": swept})["summary"].quantities == ["sum_rate", "throughput", "bler"]
+
+
+def test_one_realisation_without_a_sweep(simulate, tmp_path):
+    results = simulate(realizations=1)
+    (axes,) = main_figure(results).axes
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == ["zf", "mrt"]
+    assert [line.get_ydata()[0] for line in curves(axes)] == results.summary.sum_rate.tolist()
+    assert not axes.collections
+    assert save_figures(results, tmp_path) == [tmp_path / "summary.png"]
+    assert b"/Type3" not in (tmp_path / "summary.pdf").read_bytes()
+
+
+def test_x_is_numeric_where_possible_and_text_is_not_joined(simulate):
+    results = simulate(sweep={"distance_m": [50, [50, 100]], "csi_error": [0, 1e-3, 1e-2, 0.1]})
+    (axes,) = results.plot().axes
+    assert (axes.get_xlabel(), axes.get_xscale()) == ("CSI error μ²", "symlog")
+    assert len(curves(results.plot(where={"distance_m": [50, 100]}).axes[0])) == 2
+    (axes,) = results.plot(x="distance_m", where={"csi_error": 0}).axes
+    assert [tick.get_text() for tick in axes.get_xticklabels()] == ["50", "[50, 100]"]
+    assert {line.get_linestyle() for line in curves(axes)} == {"None"}
+
+
+def test_large_grid_says_what_is_left_out(simulate):
+    sweep = {"power_dbm": [0, 10], "csi_error": "0:0.1:0.9"}
+    figure = simulate(schemes=["zf"], realizations=1, sweep=sweep).plot()
+    assert len(curves(figure.axes[0])) == 6
+    assert "4 of 10 choices of csi_error" in figure.legends[0].get_title().get_text()
+    assert {"CSI error μ² = 0", "CSI error μ² = 0.9"} < set(legend_texts(figure))
+
+
+def test_built_in_looks_are_fixed_and_all_others_distinct():
+    names = [*SCHEMES, CAPACITY]
+    variants = [{"name": "bd", "label": f"bd {n}", "robust": True} for n in range(40)]
+    looks = looks_of(variants + [{"name": name, "label": name} for name in reversed(names)])
+    assert all(looks[name] == looks_of([{"name": name, "label": "x"}])["x"] for name in names)
+    assert len({looks[name]["marker"] for name in names}) == len(names)
+    assert len({tuple(look.values()) for look in looks.values()}) == len(looks)
+    assert looks_of(variants[:1])["bd 0"] not in map(scheme_look, names)
+
+
+def test_plots_compose_on_given_axes(swept):
+    figure = Figure(layout="constrained")
+    axes = figure.subplots()
+    assert swept.plot(ax=axes, where={"csi_error": 0}) is figure
+    swept.plot("designed_rate", ax=axes, where={"csi_error": 0}, label="hoped", ls=":")
+    names = [text.get_text() for text in axes.get_legend().get_texts()]
+    assert names == ["zf", "mrt", "zf, hoped", "mrt, hoped"]
+    assert [line.get_linestyle() for line in curves(axes)] == ["-", "-", ":", ":"]
+    figure.draw_without_rendering()
+    assert not axes.get_legend().get_window_extent().overlaps(axes.bbox)
+
+
+def test_shared_axes_show_the_data_of_both(swept):
+    swept.summary["ser_predicted"] = np.where(swept.summary.csi_error, 0.1, 1e-9)
+    panels = Figure().subplots(1, 2, sharey=True)
+    for axes, error in zip(panels, (0, 0.1), strict=True):
+        swept.plot("ser_predicted", ax=axes, where={"csi_error": error})
+    bottom, top = panels[0].get_ylim()
+    assert bottom < 1e-9 < 0.1 < top
+
+
+def test_labels_are_drawn_as_typed(labelled, labels):
+    drawing = StringIO()
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        labelled.plot().savefig(drawing, format="svg")
+    texts = re.findall(r"<text[^>]*>\s*([^<]*)</text>", drawing.getvalue())
+    assert {label.replace("<", "&lt;").replace(">", "&gt;") for label in labels} <= set(texts)
+
+
+def test_figure_shows_in_a_notebook_and_is_unknown_to_pyplot(labelled):
+    figure = labelled.plot()
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    assert figure.canvas.manager is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"y": "sumrate"}, "did you mean 'sum_rate'"),
+        ({"y": "stopped"}, "no numeric column 'stopped'"),
+        ({"y": "bler"}, "did not measure bler"),
+        ({"x": "power"}, "did you mean 'power_dbm'"),
+        ({"where": {"csi_eror": 0}}, "did you mean 'csi_error'"),
+        ({"where": {"csi_error": [0, 0.2]}}, "choose from 0, 0.1"),
+    ],
+)
+def test_bad_arguments(swept, arguments, message):
+    with pytest.raises(InputError, match=message):
+        swept.plot(**arguments)
