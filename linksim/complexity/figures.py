@@ -1,0 +1,102 @@
+"""The three figures of a detector comparison, each in multiplications and in time."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from blocks.constellations import constellation
+from blocks.detection import DETECTORS
+from linksim.report.style import LINE_STYLES, figure, look, plain_text
+
+_COSTS = {"multiplications": "Real multiplications per vector", "time_ns": "Time per vector (ns)"}
+_BANDS = {
+    "multiplications": ("multiplications", "multiplications_p99"),
+    "time_ns": ("time_ns_p10", "time_ns_p90"),
+}
+_BAND_NOTES = {
+    "multiplications": "Mean, shaded up to the 99th percentile",
+    "time_ns": "Mean, shaded from the 10th to the 90th percentile",
+}
+
+
+def detector_looks(labels: Any) -> dict[str, dict[str, Any]]:
+    """A built-in detector always looks the same. Markers are open, as the linear ones coincide."""
+    known = list(dict.fromkeys([*DETECTORS, *labels]))
+    return {
+        label: look(index) | {"markerfacecolor": "none", "markersize": 9 if index == 0 else 5}
+        for index, label in enumerate(known)
+    }
+
+
+def pareto_front(costs: np.ndarray, errors: np.ndarray) -> list[int]:
+    """The points, cheapest first, that no other matches in both respects and beats in one."""
+    front: list[int] = []
+    for index in np.lexsort((errors, costs)):
+        if np.isfinite(costs[index]) and (not front or errors[index] < errors[front[-1]]):
+            front.append(int(index))
+    return front
+
+
+def draw_figures(table: pd.DataFrame, folder: Path) -> None:
+    """Cuts through the table at 4 streams, 16-QAM and the middle SNR, or as near as it goes."""
+    table = table.assign(order=[constellation(name).size for name in table.modulation])
+    looks = detector_looks(table.detector)
+    streams = min(table.streams, key=lambda count: abs(count - 4))
+    order = min(table.order, key=lambda size: abs(np.log2(size / 16)))
+    middle = table.groupby("order").snr_db.transform(lambda s: np.unique(s)[s.nunique() // 2])
+    typical = table[table.snr_db == middle]
+
+    cut = typical[typical.order == order]
+    title = f"{cut.modulation.iloc[0]} at {cut.snr_db.iloc[0]:g} dB"
+    _cost_against(cut, "streams", "Streams", title, looks, folder / "cost_streams")
+    cut = typical[typical.streams == streams]
+    snrs = ", ".join(f"{snr:g}" for snr in cut.groupby("order").snr_db.first())
+    title = f"{streams} × {streams} at {snrs} dB"
+    _cost_against(cut, "order", "Constellation size", title, looks, folder / "cost_order")
+    cut = table[(table.streams == streams) & (table.order == order)]
+    _ser_against_cost(cut, looks, folder / "ser_cost")
+
+
+def _cost_against(
+    cut: pd.DataFrame, key: str, name: str, title: str, looks: dict[str, Any], path: Path
+) -> None:
+    with figure(path, columns=2, height=3.8) as panels:
+        for axes, cost in zip(panels, _COSTS, strict=True):
+            for label, rows in cut.sort_values(key, kind="stable").groupby("detector", sort=False):
+                axes.plot(rows[key], rows[cost], label=plain_text(label), **looks[label])
+                band = (rows[column] for column in _BANDS[cost])
+                axes.fill_between(rows[key], *band, color=looks[label]["color"], alpha=0.15, lw=0)
+            axes.set(xlabel=name, ylabel=_COSTS[cost], title=_BAND_NOTES[cost])
+            axes.set_yscale("log" if cut[cost].notna().any() else "linear")
+            if key == "order":
+                axes.set_xscale("log", base=2)
+            axes.set_xticks(ticks := np.unique(cut[key]), map(str, ticks))
+        _finish(panels[-1], title)
+
+
+def _ser_against_cost(cut: pd.DataFrame, looks: dict[str, Any], path: Path) -> None:
+    # Without errors there is only an upper bound to show.
+    cut = cut.assign(shown=cut.ser.where(cut.ser > 0, cut.ser_high))
+    with figure(path, columns=2, height=4.0, sharey=True) as panels:
+        for axes, cost in zip(panels, _COSTS, strict=True):
+            for index, (snr_db, rows) in enumerate(cut.groupby("snr_db")):
+                front = rows.iloc[pareto_front(rows[cost].to_numpy(), rows.ser.to_numpy())]
+                style = {"color": "0.5", "linestyle": LINE_STYLES[index % len(LINE_STYLES)]}
+                label = f"Pareto front, {snr_db:g} dB"
+                axes.step(front[cost], front.shown, where="post", lw=0.9, label=label, **style)
+            for label, rows in cut.groupby("detector", sort=False):
+                colour = looks[label]["color"]
+                axes.plot(rows[cost], rows.shown, ls="", label=plain_text(label), **looks[label])
+                axes.vlines(rows[cost], rows.ser_low, rows.ser_high, colour, lw=0.7, alpha=0.5)
+            axes.set(xlabel=_COSTS[cost], yscale="log")
+            axes.set_xscale("log" if cut[cost].notna().any() else "linear")
+        panels[0].set(ylabel="Symbol error rate, with 95% interval", ylim=(cut.shown.min() / 3, 1))
+        streams = cut.streams.iloc[0]
+        _finish(panels[-1], f"{streams} × {streams}, {cut.modulation.iloc[0]}")
+
+
+def _finish(axes: Any, title: str) -> None:
+    axes.figure.suptitle(f"{title}, i.i.d. Rayleigh fading without precoding")
+    axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
