@@ -164,7 +164,7 @@ def legend_below(figure: Figure, note: str) -> None:
             title=plain_text(fill(note, int(15 * width))),
             title_fontsize=7.5,
         )
-        size = legend.get_window_extent().size / figure.dpi
+        size = np.array(legend.get_window_extent().size) / figure.dpi
         if size[0] < width - 0.1 or columns == 1:
             break
         legend.remove()

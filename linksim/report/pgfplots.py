@@ -124,10 +124,10 @@ def _plots(chart: Chart, curve: Curve, y: str, file: str) -> Iterator[str]:
     if np.isfinite(low).any():
         # Bars rise from the lower limit: TeX loses a tiny one that it has to subtract for.
         foot = rf"max(\thisrow{{{y}_low}}, {1.01 * _floor(chart, y):.3g})"
-        if np.isfinite(bound).any():
+        if is_error_rate(y) and np.isnan(low).any():
             foot = rf"\thisrow{{{y}}} > 0 ? {foot} : nan"
         length = rf"\thisrow{{{y}_high}} - ({foot})"
-        yield rf"\addplot[interval, error bars/error bar style={{draw={colour}}}]"
+        yield rf"\addplot[interval, error bar style={{draw={colour}}}]"
         yield f"  table[x=x, y expr={{{foot}}},"
         yield f"    y error expr={{{length}}}] {{{file}}};"
     if np.isfinite(value).any():
