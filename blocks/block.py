@@ -55,7 +55,7 @@ class Block:
         return downstream
 
     def __call__(self, *inputs: Any) -> Any:
-        frames = [
+        frames: list[np.ndarray] = [
             np.array(data, dtype=port.kind.dtype, ndmin=len(port.kind.axes), order="C")
             for port, data in zip(self.inputs, inputs, strict=True)
         ]

@@ -127,7 +127,7 @@ def _count_differences(received: np.ndarray, sent: np.ndarray) -> int:
         count = np.int16(0)  # a narrow sum packs more lanes into a vector
         for i in range(len(ours)):
             count = np.int16(count + (ours[i] != theirs[i]))
-        total += count
+        total += int(count)
     return total
 
 

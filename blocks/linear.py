@@ -44,38 +44,60 @@ def _multiply(matrix: np.ndarray, samples: np.ndarray, offset: np.ndarray, out: 
     rows, columns = matrix.shape
     symbols = samples.shape[1]
     whole = symbols - symbols % simd.WIDTH
-    # Rows of a frame lie a power of two apart and would evict each other from the cache.
-    tile = np.empty((columns, _TILE), np.complex64)
-    for start in range(0, whole, _TILE):
-        length = min(_TILE, whole - start)
-        for column in range(columns):
+    # Rows of a frame lie a power of two apart and evict each other from the cache, so samples
+    # that are read more than once are first copied into a tile.
+    tiled = rows > 4
+    tile = np.empty((columns, _TILE), np.complex64) if tiled else samples
+    span = _TILE if tiled else max(whole, 1)
+    for start in range(0, whole, span):
+        length = min(span, whole - start)
+        for column in range(columns if tiled else 0):
             for t in range(0, length, simd.WIDTH):
                 simd.store(tile, column, t, simd.load(samples, column, start + t))
-        for a in range(0, rows, 4):
-            # Four rows at a time; past the end, the last row is simply computed again.
-            b, c, d = min(a + 1, rows - 1), min(a + 2, rows - 1), min(a + 3, rows - 1)
-            for t in range(0, length, simd.WIDTH):
-                at = start + t
-                sum_a = sum_b = sum_c = sum_d = simd.zeros()
-                if len(offset):
-                    sum_a, sum_b = simd.load(offset, a, at), simd.load(offset, b, at)
-                    sum_c, sum_d = simd.load(offset, c, at), simd.load(offset, d, at)
-                for column in range(columns):
-                    values = simd.load(tile, column, t)
-                    sum_a = simd.multiply_add(matrix[np.uintp(a), column], values, sum_a)
-                    sum_b = simd.multiply_add(matrix[np.uintp(b), column], values, sum_b)
-                    sum_c = simd.multiply_add(matrix[np.uintp(c), column], values, sum_c)
-                    sum_d = simd.multiply_add(matrix[np.uintp(d), column], values, sum_d)
-                simd.store(out, a, at, sum_a)
-                simd.store(out, b, at, sum_b)
-                simd.store(out, c, at, sum_c)
-                simd.store(out, d, at, sum_d)
+        for row in range(0, rows, 4):
+            if columns == 4:  # the usual receiver, unrolled
+                _four_rows(matrix, row, 4, tile, start, length, offset, out)
+            else:
+                _four_rows(matrix, row, columns, tile, start, length, offset, out)
     for row in range(rows):
         for t in range(whole, symbols):
             total = offset[row, t] if len(offset) else np.complex64(0)
             for column in range(columns):
                 total += matrix[row, column] * samples[column, t]
             out[row, t] = total
+
+
+@kernel(inline=True)
+def _four_rows(
+    matrix: np.ndarray,
+    first: int,
+    columns: int,
+    tile: np.ndarray,
+    start: int,
+    length: int,
+    offset: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Past the matrix's end, its last row is simply computed again."""
+    last = len(matrix) - 1
+    a, b = np.uintp(first), np.uintp(min(first + 1, last))
+    c, d = np.uintp(min(first + 2, last)), np.uintp(min(first + 3, last))
+    for t in range(0, length, simd.WIDTH):
+        at = start + t
+        sum_a = sum_b = sum_c = sum_d = simd.zeros()
+        if len(offset):
+            sum_a, sum_b = simd.load(offset, a, at), simd.load(offset, b, at)
+            sum_c, sum_d = simd.load(offset, c, at), simd.load(offset, d, at)
+        for column in range(columns):
+            values = simd.load(tile, column, t)
+            sum_a = simd.multiply_add(matrix[a, column], values, sum_a)
+            sum_b = simd.multiply_add(matrix[b, column], values, sum_b)
+            sum_c = simd.multiply_add(matrix[c, column], values, sum_c)
+            sum_d = simd.multiply_add(matrix[d, column], values, sum_d)
+        simd.store(out, a, at, sum_a)
+        simd.store(out, b, at, sum_b)
+        simd.store(out, c, at, sum_c)
+        simd.store(out, d, at, sum_d)
 
 
 class LinearFilter(Block):
@@ -97,6 +119,10 @@ class LinearFilter(Block):
     def work(self, samples: np.ndarray) -> np.ndarray:
         out = self.buffer("output", (len(self._matrix), samples.shape[1]), np.complex64)
         return multiply(self._matrix, samples, out)
+
+    def after(self, earlier: "LinearFilter") -> "LinearFilter":
+        """One filter that does the work of `earlier` and then this one."""
+        return LinearFilter(self._matrix.astype(complex) @ earlier._matrix)
 
 
 class Precoder(LinearFilter):

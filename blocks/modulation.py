@@ -20,6 +20,7 @@ class _Modem(Block):
         streams = self._streams = per_stream(self.constellations)
         self._widths = np.array([each.bits for each in streams], np.int64)
         self._bits_per_use = int(self._widths.sum())
+        self._scales = np.array([_grid_scale(each) for each in streams], np.float32)
         largest = max((each.size for each in streams), default=0)
         self._points = np.zeros((len(streams), largest), np.complex64)
         for row, each in zip(self._points, streams, strict=True):
@@ -46,8 +47,7 @@ class Mapper(_Modem):
                 f"give a multiple of {self._bits_per_use}."
             )
         out = self.buffer("output", (len(self._streams), symbols), np.complex64)
-        # As 64-bit words, the table look-up is a single load.
-        _map_streams(bits, self._widths, self._points.view(np.uint64), out.view(np.uint64))
+        _map_streams(bits, self._widths, self._scales, self._points, out)
         return out
 
 
@@ -57,10 +57,6 @@ class Slicer(_Modem):
     samples = Input(SAMPLES)
     bits = Output(BITS)
 
-    def prepare(self) -> None:
-        super().prepare()
-        self._scales = np.array([_grid_scale(each) for each in self._streams], np.float32)
-
     def work(self, samples: np.ndarray) -> np.ndarray:
         if len(samples) != len(self._streams):
             raise InputError(
@@ -68,7 +64,7 @@ class Slicer(_Modem):
                 "give one constellation per stream."
             )
         out = self.buffer("bits", (self._bits_per_use * samples.shape[1],), np.uint8)
-        _slice_streams(samples.view(np.float32), self._widths, self._scales, self._points, out)
+        _slice_streams(samples, self._widths, self._scales, self._points, out)
         return out
 
 
@@ -82,23 +78,40 @@ def _grid_scale(constellation: Constellation) -> float:
 
 
 @kernel
-def _map_streams(bits: np.ndarray, widths: np.ndarray, points: np.ndarray, out: np.ndarray) -> None:
+def _map_streams(
+    bits: np.ndarray, widths: np.ndarray, scales: np.ndarray, points: np.ndarray, out: np.ndarray
+) -> None:
     start = 0
     for stream, width in enumerate(widths):
         own = bits[start : start + width * out.shape[1]]
         start += len(own)
-        if width == 2:
-            _map(own, 2, points[stream], out[stream])
+        if scales[stream] == 0:
+            _map_table(own, width, points[stream], out[stream])
+        elif width == 2:
+            _map_grid(own, 2, scales[stream], out[stream])
         elif width == 4:
-            _map(own, 4, points[stream], out[stream])
+            _map_grid(own, 4, scales[stream], out[stream])
         elif width == 6:
-            _map(own, 6, points[stream], out[stream])
+            _map_grid(own, 6, scales[stream], out[stream])
         else:
-            _map(own, width, points[stream], out[stream])
+            _map_table(own, width, points[stream], out[stream])
 
 
 @kernel(inline=True)
-def _map(bits: np.ndarray, width: int, points: np.ndarray, out: np.ndarray) -> None:
+def _map_grid(bits: np.ndarray, width: int, scale: float, out: np.ndarray) -> None:
+    """Undoes the folds of `_slice_grid`, from the innermost outwards."""
+    unit = np.float32(1) / scale
+    for t in range(len(out)):
+        real = imag = np.float32(0)
+        for depth in range(width // 2):
+            middle, at = np.float32(1 << depth), np.uintp((t + 1) * width - 2 * depth - 2)
+            real = real - middle if bits[at] else middle - real
+            imag = imag - middle if bits[at + np.uintp(1)] else middle - imag
+        out[t] = complex(real * unit, imag * unit)
+
+
+@kernel
+def _map_table(bits: np.ndarray, width: int, points: np.ndarray, out: np.ndarray) -> None:
     for t in range(len(out)):
         label = 0
         for place in range(width):
@@ -108,45 +121,45 @@ def _map(bits: np.ndarray, width: int, points: np.ndarray, out: np.ndarray) -> N
 
 @kernel
 def _slice_streams(
-    axes: np.ndarray, widths: np.ndarray, scales: np.ndarray, points: np.ndarray, out: np.ndarray
+    samples: np.ndarray, widths: np.ndarray, scales: np.ndarray, points: np.ndarray, out: np.ndarray
 ) -> None:
     start = 0
     for stream, width in enumerate(widths):
-        own = out[start : start + width * axes.shape[1] // 2]
+        own = out[start : start + width * samples.shape[1]]
         start += len(own)
         if scales[stream] == 0:
-            _slice_nearest(axes[stream], width, points[stream], own)
+            _slice_nearest(samples[stream], width, points[stream], own)
         elif width == 2:
-            _slice_grid(axes[stream], 2, scales[stream], own)
+            _slice_grid(samples[stream], 2, scales[stream], own)
         elif width == 4:
-            _slice_grid(axes[stream], 4, scales[stream], own)
+            _slice_grid(samples[stream], 4, scales[stream], own)
         elif width == 6:
-            _slice_grid(axes[stream], 6, scales[stream], own)
+            _slice_grid(samples[stream], 6, scales[stream], own)
         elif width == 8:
-            _slice_grid(axes[stream], 8, scales[stream], own)
+            _slice_grid(samples[stream], 8, scales[stream], own)
         else:
-            _slice_grid(axes[stream], width, scales[stream], own)
+            _slice_grid(samples[stream], width, scales[stream], own)
 
 
 @kernel(inline=True)
-def _slice_grid(axes: np.ndarray, width: int, scale: float, out: np.ndarray) -> None:
+def _slice_grid(samples: np.ndarray, width: int, scale: float, out: np.ndarray) -> None:
     """Gray labels fold an axis around its middle once per bit, so each bit is a sign."""
-    for t in range(len(axes) // 2):
-        real, imag = -scale * axes[np.uintp(2 * t)], -scale * axes[np.uintp(2 * t + 1)]
+    pairs = out.view(np.uint16)  # little-endian: the real axis's bit comes first
+    for t in range(len(samples)):
+        real, imag = -scale * samples[t].real, -scale * samples[t].imag
         for depth in range(width // 2):
-            out[np.uintp(t * width + 2 * depth)] = real > 0
-            out[np.uintp(t * width + 2 * depth + 1)] = imag > 0
+            pairs[np.uintp(t * (width // 2) + depth)] = (real > 0) | (imag > 0) << 8
             middle = np.float32(1 << (width // 2 - 1 - depth))
             real, imag = abs(real) - middle, abs(imag) - middle
 
 
 @kernel
-def _slice_nearest(axes: np.ndarray, width: int, points: np.ndarray, out: np.ndarray) -> None:
-    for t in range(len(axes) // 2):
+def _slice_nearest(samples: np.ndarray, width: int, points: np.ndarray, out: np.ndarray) -> None:
+    for t in range(len(samples)):
         nearest, best = 0, -np.inf
         for label in range(1 << width):
             real, imag = np.float64(points[label].real), np.float64(points[label].imag)
-            closeness = real * (2 * axes[2 * t] - real) + imag * (2 * axes[2 * t + 1] - imag)
+            closeness = real * (2 * samples[t].real - real) + imag * (2 * samples[t].imag - imag)
             if closeness > best:
                 nearest, best = label, closeness
         for place in range(width):

@@ -11,6 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+_intrinsic: Any = intrinsic  # its type hints count `typing` among the arguments
+
 WIDTH = 8
 _FLOATS = ir.VectorType(ir.FloatType(), 2 * WIDTH)
 _FUSE = ("contract",)
@@ -42,12 +44,12 @@ def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
     )
 
 
-@intrinsic
+@_intrinsic
 def zeros(typing: Any) -> Any:
     return _vector(), lambda *_: ir.Constant(_FLOATS, None)
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
     """`array[row, column : column + WIDTH]`, unchecked."""
 
@@ -57,7 +59,7 @@ def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
     return _vector(array, types.intp, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, array: Any, row: Any, column: Any, values: Any) -> Any:
     """`array[row, column : column + WIDTH] = values`, unchecked."""
 
@@ -67,7 +69,7 @@ def store(typing: Any, array: Any, row: Any, column: Any, values: Any) -> Any:
     return types.none(array, types.intp, types.intp, values), generate
 
 
-@intrinsic
+@_intrinsic
 def multiply_add(typing: Any, factor: Any, values: Any, total: Any) -> Any:
     """`total + factor * values`, for a complex scalar `factor`."""
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from blocks.block import Block
 from blocks.errors import InputError
+from blocks.jit import kernel
 from blocks.ports import BITS, Output
 
 
@@ -13,9 +14,9 @@ class _Source(Block):
     def __init__(self, bits_per_symbol: int | None = None) -> None:
         self.bits_per_symbol = bits_per_symbol
 
-    def __call__(self, count: int) -> np.ndarray:  # type: ignore[override]
+    def __call__(self, count: int) -> np.ndarray:
         """The next `count` bits, outside a flowgraph."""
-        return self._next(count)
+        return self._next(count).copy()
 
     def work(self) -> np.ndarray:
         if self.bits_per_symbol is not None:
@@ -35,7 +36,19 @@ class BitSource(_Source):
 
     def _next(self, count: int) -> np.ndarray:
         words = self.rng.bit_generator.random_raw(-(-count // 64))
-        return np.unpackbits(words.view(np.uint8), count=count)
+        bits = self.buffer("bits", (64 * len(words),), np.uint8)
+        _spread(words, bits)
+        return bits[:count]
+
+
+@kernel
+def _spread(words: np.ndarray, bits: np.ndarray) -> None:
+    """One bit per byte, eight bytes at a time."""
+    octets = bits.view(np.uint64)
+    for shift in range(8):
+        row = octets[shift * len(words) :]
+        for i in range(len(words)):
+            row[i] = words[i] >> np.uint64(shift) & np.uint64(0x0101010101010101)
 
 
 class ByteSource(_Source):

@@ -51,12 +51,12 @@ class _Gatherer(Block):
 
     def work(self, *inputs: np.ndarray) -> np.ndarray:
         lengths, runs = self._planned(self.symbols)
-        given = [len(bits) for bits in inputs]
-        if given != lengths:
+        if (given := list(map(len, inputs))) != lengths:
             raise InputError(f"Got {given} bits, but {self.symbols} channel uses take {lengths}.")
+        if len(runs) == 1:
+            source, start, stop = runs[0]
+            return inputs[source][start:stop]
         pieces = [inputs[source][start:stop] for source, start, stop in runs]
-        if len(pieces) == 1:
-            return pieces[0]
         return np.concatenate(pieces) if pieces else np.empty(0, np.uint8)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
 from pathlib import PurePath
 from types import UnionType
 from typing import Annotated, Any, ClassVar, Literal, Union, get_args, get_origin
@@ -112,12 +111,12 @@ def _tidy_scalar(value: Any, types: set[Any], words: list[str]) -> Any:
             return _TRUTH[squash(value)]
         if numeric and not (words and squash(value).isalpha()):
             value = parse_number(value)
-    if numeric and isinstance(value, Real) and not isinstance(value, bool):
-        if not isinstance(value, Integral) and not math.isfinite(value):
+    if numeric and isinstance(value, int | float) and not isinstance(value, bool):
+        if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"must be a finite number, not {value}.")
-        if abs(value) > 1e300 or (float not in types and value % 1):
+        if not -1e300 < value < 1e300 or (float not in types and value % 1):
             raise InputError(f"must be a whole number of ordinary size, not {value}.")
-        return float(value) if float in types else math.floor(value)
+        return float(value) if float in types else int(value)
     if any(isinstance(kind, type) and type(value) is kind for kind in types):
         return value
     if words:

@@ -8,7 +8,7 @@ from blocks.coding import LdpcCode
 from blocks.constellations import BITS_PER_SYMBOL, Constellation, constellation
 from blocks.errors import InputError
 from linksim.chains.mcs import BLOCK_USES, fixed_mcs, select_mcs
-from linksim.chains.settings import ADAPTIVE, LinkSettings
+from linksim.chains.settings import ADAPTIVE, STAGES, LinkSettings
 from linksim.channels.state import Channel
 from linksim.design import Design, Receiver, Stage
 from linksim.receivers import with_filters, zero_forcing
@@ -69,7 +69,7 @@ def as_detected(design: Design, channel: Channel, settings: LinkSettings) -> Des
     These are exact for elementwise, zf and mmse. For the other detectors, MMSE is a cautious
     stand-in.
     """
-    joint = [settings.detector_of(stage) != "elementwise" for stage in ("common", "private")]
+    joint = [settings.detector_of(stage) != "elementwise" for stage in STAGES]
     receivers = tuple(
         Receiver(
             Stage(each.common.streams) if joint[0] else each.common,
@@ -80,7 +80,7 @@ def as_detected(design: Design, channel: Channel, settings: LinkSettings) -> Des
     design = with_filters(
         replace(design, receivers=receivers), channel, cancel=settings.sic != "none"
     )
-    stages = [stage for stage in ("common", "private") if settings.detector_of(stage) == "zf"]
+    stages = [stage for stage in STAGES if settings.detector_of(stage) == "zf"]
     return zero_forcing(design, channel, stages) if stages else design
 
 
@@ -95,5 +95,5 @@ def _format(name: str, sinr: float, is_common: bool, settings: LinkSettings) -> 
         return Format(mcs.constellation, tuple(mcs.codes))
     # A lost common codeword takes its decoders' private ones with it, so it gets less slack.
     target = max(settings.target_bler / 20, 1e-3) if is_common else settings.target_bler
-    best = select_mcs(sinr, target, fixed)
+    best = select_mcs(sinr, target, fixed, settings.iterations, must_pay=True)
     return Format(best.constellation, tuple(best.codes)) if best else None

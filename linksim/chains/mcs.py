@@ -1,7 +1,6 @@
 """Modulation and coding schemes, and the choice of one for a stream's SINR."""
 
 import csv
-import math
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -32,6 +31,18 @@ class Mcs:
         return sum(code.payload for code in self.codes) / BLOCK_USES
 
 
+@dataclass(frozen=True)
+class _Waterfall:
+    """BLER = Q((SINR in dB - midpoint) / spread)."""
+
+    mcs: Mcs
+    midpoint_db: float
+    spread_db: float
+
+    def threshold(self, bler: float) -> float:
+        return 10 ** (NormalDist(self.midpoint_db, self.spread_db).inv_cdf(1 - bler) / 10)
+
+
 def fixed_mcs(constellation: str | Constellation, code_rate: float) -> Mcs:
     """The longest codewords whose rate k / n is nearest to `code_rate`; k includes a 16-bit CRC."""
     if not _LOWEST_RATE <= code_rate <= HIGHEST_RATE:
@@ -54,59 +65,61 @@ def select_mcs(
     target_bler: float = 0.1,
     constellation: str | Constellation | None = None,
     iterations: int = 20,
+    *,
+    must_pay: bool = False,
 ) -> Mcs | None:
     """The most efficient scheme whose codewords fail at most `target_bler` of the time, or None.
 
     `sinr` is linear. The thresholds hold for Gaussian noise, the exact demapper and a decoder
     with at least 20 `iterations`; from 50 on they are lower.
     The choice is among the square QAMs, unless `constellation` fixes one, of any kind.
+    With `must_pay`, a step up the ladder also waits until it gains more bits than its errors lose.
     """
     if not sinr >= 0:
         raise InputError(f"sinr must be a linear ratio of 0 or more, not {sinr}.")
-    thresholds, schemes = _ladder(target_bler, constellation, iterations)
+    thresholds, schemes = _ladder(target_bler, constellation, iterations, must_pay)
     reached = bisect_right(thresholds, sinr)
     return schemes[reached - 1] if reached else None
 
 
 @lru_cache(maxsize=64)
 def _ladder(
-    target_bler: float, constellation: str | Constellation | None, iterations: int
+    target_bler: float, constellation: str | Constellation | None, iterations: int, must_pay: bool
 ) -> tuple[list[float], list[Mcs]]:
     """Linear thresholds, ascending, and their schemes, each more efficient than the one before."""
     low, high = TARGET_BLER_RANGE
     if not low <= target_bler <= high:
         raise InputError(f"target_bler must lie between {low} and {high}, not {target_bler}.")
     only = None if constellation is None else constellations.constellation(constellation)
-    margin = -NormalDist().inv_cdf(target_bler)
     tables = _waterfalls()
     measured = max((each for each in tables if each <= iterations), default=min(tables))
     candidates = [
-        (10 ** ((midpoint_db + margin * spread_db) / 10), mcs)
-        for mcs, midpoint_db, spread_db in tables[measured]
-        if (mcs.constellation.is_square if only is None else mcs.constellation == only)
+        each
+        for each in tables[measured]
+        if (each.mcs.constellation.is_square if only is None else each.mcs.constellation == only)
     ]
     if not candidates:
         raise InputError("Thresholds exist for the built-in constellations only; use fixed_mcs.")
-    thresholds, schemes, best = [], [], -math.inf
-    for threshold, mcs in sorted(candidates, key=lambda candidate: candidate[0]):
-        if mcs.efficiency > best:
-            thresholds.append(threshold)
-            schemes.append(mcs)
-            best = mcs.efficiency
+    thresholds, schemes, reached, best = [], [], 0.0, 0.0
+    for each in sorted(candidates, key=lambda candidate: candidate.threshold(target_bler)):
+        if (gain := 1 - best / each.mcs.efficiency) > 0:
+            bler = min(target_bler, gain) if must_pay else target_bler
+            reached, best = max(reached, each.threshold(bler)), each.mcs.efficiency
+            thresholds.append(reached)
+            schemes.append(each.mcs)
     return thresholds, schemes
 
 
 @cache
-def _waterfalls() -> dict[int, list[tuple[Mcs, float, float]]]:
-    """What benchmarks/mcs_thresholds.py measured, by the decoder's iterations.
-
-    Each scheme has a midpoint and a spread: BLER = Q((SINR in dB - midpoint) / spread).
-    """
+def _waterfalls() -> dict[int, list[_Waterfall]]:
+    """What benchmarks/mcs_thresholds.py measured, by the decoder's iterations."""
     lines = files("linksim.chains").joinpath("mcs_thresholds.csv").read_text().splitlines()
-    tables: dict[int, list[tuple[Mcs, float, float]]] = {}
+    tables: dict[int, list[_Waterfall]] = {}
     for iterations, name, count, k, midpoint_db, spread_db in csv.reader(lines[1:]):
         mcs = _equal_codewords(constellations.constellation(name), int(count), int(k))
-        tables.setdefault(int(iterations), []).append((mcs, float(midpoint_db), float(spread_db)))
+        tables.setdefault(int(iterations), []).append(
+            _Waterfall(mcs, float(midpoint_db), float(spread_db))
+        )
     return tables
 
 

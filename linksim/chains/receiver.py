@@ -1,5 +1,7 @@
 """One user: detect the common streams, cancel them, detect the private ones, merge."""
 
+from typing import Any
+
 from blocks.block import Block
 from blocks.cancellation import Sic
 from blocks.coding import LdpcDecoder, LdpcEncoder
@@ -10,7 +12,7 @@ from blocks.ports import BITS, SAMPLES, Input, Output, Port
 from blocks.selection import RowSelector
 from blocks.splitting import RateMerger
 from linksim.chains.plan import Plan
-from linksim.chains.settings import STAGES, LinkSettings, StageName
+from linksim.chains.settings import LinkSettings
 from linksim.chains.slots import Slots
 from linksim.flowgraph.wiring import HierBlock
 
@@ -43,11 +45,11 @@ class UserReceiver(HierBlock):
         self.parts[name] = self._slots.fill(f"{self.name}/{name}", standard)
         return self.parts[name]
 
-    def _stage(self, stage: StageName, samples: Port) -> Block:
+    def _stage(self, stage: str, samples: Port) -> Block:
         """Wire a detector, and a decoder if need be. Returns the block that gives the bits."""
         settings = self._settings
         name = settings.detector_of(stage)
-        options = {"kbest": {"survivors": settings.survivors}}.get(name, {})
+        options: dict[str, Any] = {"survivors": settings.survivors} if name == "kbest" else {}
         standard = DETECTORS[name](soft=settings.coded, **options)
         detector = self._part(f"{stage}_detector", standard)
         self.connect(samples, detector)
@@ -92,8 +94,7 @@ class UserReceiver(HierBlock):
                 "private_streams": stages["private"].segments,
             },
         }
-        for name in STAGES:
-            stage = stages[name]
+        for name, stage in stages.items():
             parameters[f"{name}_decoder"] = {"codes": stage.codes}
             parameters[f"{name}_detector"] = {
                 "constellations": stage.constellations,

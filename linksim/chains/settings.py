@@ -12,8 +12,7 @@ from linksim.spelling import squash
 ADAPTIVE = "adaptive"
 DetectorName = Literal["elementwise", "zf", "mmse", "mmse-sic", "kbest", "sphere", "ml"]
 LINEAR_DETECTORS = ("elementwise", "zf", "mmse")
-StageName = Literal["common", "private"]
-STAGES: tuple[StageName, ...] = ("common", "private")
+STAGES = ("common", "private")
 
 
 class LinkSettings(Settings):
@@ -32,7 +31,7 @@ class LinkSettings(Settings):
 
     coding: Literal["none", "ldpc"] = "none"
     code_rate: Annotated[float, Field(ge=0.03, le=0.93)] | None = None
-    iterations: Annotated[int, Field(ge=1, le=1000)] = 20
+    iterations: Annotated[int, Field(ge=1, le=1000)] = 50
     demapper: Literal["exact", "max-log"] = "exact"
 
     target_ser: Annotated[float, Field(ge=1e-15, lt=1)] = 1e-3
@@ -46,7 +45,7 @@ class LinkSettings(Settings):
     def coded(self) -> bool:
         return self.coding != "none"
 
-    def detector_of(self, stage: StageName) -> DetectorName:
+    def detector_of(self, stage: str) -> DetectorName:
         return (stage == "common" and self.common_detector) or self.detector
 
     def modulation_of(self, stream: int, is_common: bool) -> str:

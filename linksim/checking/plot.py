@@ -29,7 +29,9 @@ def plot_check(table: pd.DataFrame, path: Path) -> None:
         for axes in (sinr, ser, propagation, rate, mi, ladder):
             handles, labels = axes.get_legend_handles_labels()
             if len(entries := dict(zip(labels, handles, strict=True))) > 1:
-                axes.legend(entries.values(), entries, loc="upper left")
+                axes.legend(
+                    entries.values(), entries, loc="lower right" if axes is ladder else "best"
+                )
 
 
 def _against(axes: Axes, rows: pd.DataFrame, label: str, colour: str, marker: str) -> None:
@@ -68,9 +70,11 @@ def _ser(axes: Axes, rows: pd.DataFrame) -> None:
 
 def _propagation(axes: Axes, rows: pd.DataFrame) -> None:
     rows = rows[rows.with_hard_sic > 0]
-    axes.set(xscale="log", yscale="log", xlim=(1e-10, 2), ylim=(1e-6, 2))
+    genie = rows.predicted.clip(lower=1e-10)
+    limits = min([0.01, *genie, *rows.with_hard_sic]) / 2, 1.5
+    axes.set(xscale="log", yscale="log", xlim=limits, ylim=limits)
     axes.axline((1e-3, 1e-3), (1, 1), color="0.6", linewidth=0.7)
-    axes.plot(rows.predicted.clip(lower=1.5e-10), rows.with_hard_sic, "o", color=_BLUE, **_DOTS)
+    axes.plot(genie, rows.with_hard_sic, "o", color=_BLUE, **_DOTS)
     if rows.empty:
         axes.text(0.5, 0.8, "no errors after SIC", ha="center", transform=axes.transAxes)
     axes.set(title="Error propagation", xlabel="Private SER, genie SIC", ylabel="Counted, hard SIC")

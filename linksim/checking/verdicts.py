@@ -107,17 +107,17 @@ def _rate_rows(trial: Trial, claimed: np.ndarray, sinr_bounds: np.ndarray) -> It
         for each in trial.decodings:
             bounds = np.log2(1 + sinr_bounds[:, each.user, each.stream])
             where = {"user": each.user, "stage": each.stage, "stream": each.stream}
-            yield where | _row("rate", claimed[each.user, each.stream], *bounds, slack=1e-9)
+            yield where | _row("rate", claimed[each.user, each.stream], *bounds)
         return
     for user, stages in enumerate(trial.plan.stages):  # a stream that is not heard has no rate
         streams = [stream for stage in stages.values() for stream in stage.streams]
         sinr_bounds[:, user, streams] = np.nan_to_num(sinr_bounds[:, user, streams])
     users = np.array([trial.plan.design.shares @ np.log2(1 + weakest_sinr(b)) for b in sinr_bounds])
     if claimed.ndim == 0:
-        yield _row("rate", float(claimed), *users.sum(axis=1), slack=1e-9)
+        yield _row("rate", float(claimed), *users.sum(axis=1))
     else:
         for user, rate in enumerate(claimed):
-            yield {"user": user} | _row("rate", rate, *users[:, user], slack=1e-9)
+            yield {"user": user} | _row("rate", rate, *users[:, user])
 
 
 def _row(
@@ -127,7 +127,7 @@ def _row(
     low: float,
     high: float,
     gaussian: float = np.nan,
-    slack: float = 0.0,
+    slack: float = 1e-12,
 ) -> Row:
     """`gaussian` is an approximate prediction: its miss is shown, but is no failure."""
     verdict = AGREES

@@ -24,10 +24,10 @@ class Flowgraph:
     the same seed gives the same counts, and a probe or a new block disturbs no other.
     """
 
-    def __init__(self, seed: Seed = 0, frame: int = 2048) -> None:
+    def __init__(self, seed: Seed = 0, frame: int = 4096) -> None:
         self.frame = _whole_number("frame", frame)
         self.wiring = Wiring()
-        self._seed = _entropy(seed)
+        self._seed = entropy(seed)
         self._schedule: Schedule | None = None
         self._seeded: set[str] = set()
 
@@ -66,7 +66,7 @@ class Flowgraph:
     def reset(self, seed: Seed | None = None) -> None:
         """Clear counts, probes and times, and restart the random streams."""
         if seed is not None:
-            self._seed = _entropy(seed)
+            self._seed = entropy(seed)
         schedule = self._scheduled()
         for path, block in schedule.netlist.blocks.items():
             self._reseed(path, block)
@@ -118,7 +118,7 @@ def _whole_number(name: str, value: float) -> int:
     return int(value)
 
 
-def _entropy(seed: Seed) -> tuple[int, ...]:
+def entropy(seed: Seed) -> tuple[int, ...]:
     words = tuple(seed) if isinstance(seed, Sequence) else (seed,)
     if not all(isinstance(word, Real) and word >= 0 and word % 1 == 0 for word in words):
         raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterator
 from graphlib import TopologicalSorter
 from itertools import pairwise
 from statistics import fmean
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -123,7 +124,8 @@ def _draw(axes: Axes, layout: _Layout) -> None:
         text = name.replace("_", "\n", 1) if len(name) > 12 else name
         axes.text(x, y, text, ha="center", va="center", size=8, parse_math=False)
     for route, kind in layout.wires:
-        points, codes = [], []
+        points: list[tuple[float, float]] = []
+        codes: list[Any] = []
         for (x0, y0), (x1, y1) in pairwise(map(layout.centre, route)):
             x0, x1 = x0 + _BOX_WIDTH / 2, x1 - _BOX_WIDTH / 2
             points += [(x0, y0), ((x0 + x1) / 2, y0), ((x0 + x1) / 2, y1), (x1, y1)]

@@ -1,11 +1,14 @@
 """Moving one frame through a netlist."""
 
+from collections.abc import Callable, Iterator
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
+from blocks.block import Block
 from blocks.errors import InputError
+from blocks.linear import LinearFilter
 from blocks.ports import BITS, SAMPLES, Port
 from linksim.flowgraph.netlist import Netlist
 
@@ -17,35 +20,42 @@ class Schedule:
         self.netlist = netlist
         self.seconds = dict.fromkeys(netlist.blocks, 0.0)
         self._frames: dict[Port, np.ndarray] = {}
-        self._steps = [
-            (
-                path,
-                block,
-                [netlist.sources[port] for port in block.inputs],
-                block.outputs,
-                type(block).work.__module__.startswith("blocks."),
-            )
+        self._steps = {
+            path: (_work_of(block), [netlist.sources[port] for port in block.inputs], block.outputs)
             for path, block in netlist.blocks.items()
-        ]
+        }
+        self._fused = list(self._fusable_pairs())
+        for first, _ in self._fused:
+            del self._steps[netlist.path(first)]
+
+    def _fusable_pairs(self) -> Iterator[tuple[LinearFilter, LinearFilter]]:
+        """Two matrices in a row are applied as one, unless something looks between them."""
+        taken: set[int] = set()
+        for first in self.netlist.blocks.values():
+            if _is_plain_filter(first) and id(first) not in taken:
+                sinks = self.netlist.sinks[first.output]
+                if len(sinks) == 1 and _is_plain_filter(second := sinks[0].block):
+                    taken.add(id(second))
+                    yield first, second
 
     def announce(self, symbols: int) -> None:
         """Tell the blocks the length of the coming frames."""
-        for _, block, sources, _, _ in self._steps:
+        netlist = self.netlist
+        for path, (_, sources, _) in self._steps.items():
+            block = netlist.blocks[path]
             block.symbols = symbols
             if not sources:
-                block.bits_due = self.netlist.bits_due(block, symbols)
+                block.bits_due = netlist.bits_due(block, symbols)
+        for first, second in self._fused:
+            step = second.after(first).work, [netlist.sources[first.samples]], second.outputs
+            self._steps[netlist.path(second)] = step
 
     def run_frame(self) -> None:
         frames, seconds = self._frames, self.seconds
         before = perf_counter()
-        for path, block, sources, outputs, built_in in self._steps:
+        for path, (work, sources, outputs) in self._steps.items():
             try:
-                if built_in:
-                    result = block.work(*[frames[port] for port in sources])
-                else:
-                    # A user's block may write to its input, or return any array-like.
-                    result = block.work(*[frames[port].copy() for port in sources])
-                    result = _conformed(result, outputs, block.symbols)
+                result = work(*[frames[port] for port in sources])
             except InputError as error:
                 raise type(error)(f"In {path}: {error}") from None
             except Exception as error:
@@ -58,6 +68,18 @@ class Schedule:
             now = perf_counter()
             seconds[path] += now - before
             before = now
+
+
+def _is_plain_filter(block: Block) -> TypeGuard[LinearFilter]:
+    return type(block).work is LinearFilter.work
+
+
+def _work_of(block: Block) -> Callable[..., Any]:
+    """A user's block may write to its inputs, and return any array-like."""
+    if type(block).work.__module__.startswith("blocks."):
+        return block.work
+    outputs = block.outputs
+    return lambda *inputs: _conformed(block.work(*map(np.copy, inputs)), outputs, block.symbols)
 
 
 def _conformed(result: Any, outputs: list[Port], symbols: int) -> Any:

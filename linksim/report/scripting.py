@@ -19,6 +19,7 @@ def script_options(description: str | None) -> argparse.Namespace:
     options = parser.parse_args()
     name = Path(sys.argv[0]).stem + ("-small" if options.small else "")
     options.out = options.out or Path("results") / name
+    options.workers = 1 if options.small else None  # starting workers would take longest
     options.out.mkdir(parents=True, exist_ok=True)
     return options
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from blocks.jit import kernel
+from blocks.linear import unit_gain
 from linksim.channels.state import Estimate
 from linksim.design import Design
 from linksim.power.allocation import Allocation
@@ -52,12 +53,20 @@ class Layout(NamedTuple):
             common_users=self.decoders,
             shares=allocation.shares,
             private_filters=self.private.filters,
-            common_filters=self.common.filters,
+            common_filters=self._left_inverses(estimate),
             designed_rates=allocation.rates,
             converged=allocation.converged,
             feasible=allocation.met >= 1,
             notes=notes,
         )
+
+    def _left_inverses(self, estimate: Estimate) -> list[np.ndarray]:
+        """The common filters at the paper's scale: E_k⁺, for E_k with columns of unit norm."""
+        scaled = []
+        for user, filters in zip(self.decoders, self.common.filters, strict=False):
+            arriving = estimate.fading[estimate.rows[user]] @ self.common.precoders
+            scaled.append(unit_gain(filters, arriving) * np.linalg.norm(arriving, axis=0)[:, None])
+        return scaled
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Designing for an estimate, and judging the design on the true channel."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def design_record(
     users["decodes_common"] = np.isin(np.arange(channel.users), design.common_users)
     decodings = _decodings(design)
     streams = _formula_columns(design, rates, decodings)
-    link_totals = {}
+    link_totals: dict[str, Any] = {}
     if counts is not None and settings is not None:
         predicted, bicm_rate = _predictions(counts, settings)
         user, _, stream, _ = decodings
@@ -114,7 +115,7 @@ def _predictions(counts: LinkCounts, settings: LinkSettings) -> tuple[np.ndarray
     return errors * counts.symbols, float(bicm_rate)
 
 
-def _table(columns: tuple[str, ...], rows: int, **values: object) -> np.ndarray:
+def _table(columns: tuple[str, ...], rows: int, **values: Any) -> np.ndarray:
     table = np.zeros((rows, len(columns)))
     for name, value in values.items():
         table[:, columns.index(name)] = value

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import IO, Any
 
@@ -48,9 +49,12 @@ def claim(folder: Path, cell_keys: Collection[str], overwrite: bool) -> Iterator
 def _require_continuation(folder: Path, cell_keys: Collection[str]) -> None:
     advice = "choose another --out, or pass --overwrite to replace them"
     try:
-        earlier = read_manifest(folder)["cells"]
-    except InputError:
+        manifest = read_manifest(folder)
+        earlier, release = manifest["cells"], manifest["versions"]["linksim"]
+    except (InputError, KeyError, TypeError):
         raise InputError(f"{folder} holds results that this run cannot extend; {advice}.") from None
+    if release != version("linksim"):  # a later release may have corrected a result
+        raise InputError(f"{folder} holds results of linksim {release}, not of this one; {advice}.")
     if lost := [name for key, name in earlier.items() if key not in cell_keys]:
         raise InputError(
             f"{folder} holds results of another scenario ({lost[0]} is not in this one, or has "
@@ -61,15 +65,15 @@ def _require_continuation(folder: Path, cell_keys: Collection[str]) -> None:
 def read_manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
-        version = manifest["format"]
+        layout = manifest["format"]
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(f"{folder} is not a result folder: it has no {MANIFEST}.") from None
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{folder / MANIFEST} is damaged, or was not written by linksim."
         ) from None
-    if version != FORMAT:
-        raise InputError(f"{folder} has format {version}, which needs a newer linksim; upgrade.")
+    if layout != FORMAT:
+        raise InputError(f"{folder} has format {layout}, which needs a newer linksim; upgrade.")
     return manifest
 
 

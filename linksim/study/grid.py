@@ -78,7 +78,9 @@ def flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _listed(value: Any) -> list[Any]:
-    values = list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    values: list[Any] = (
+        list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    )
     return [each for v in values for each in (parse_range(v) if is_range(v) else [v])]
 
 
@@ -113,7 +115,10 @@ class Grid:
         }
         file = self._file(system, channel) if channel.model == "file" else None
         if file:
-            sizes = {"bs_antennas": file.bs_antennas, "user_antennas": file.user_antennas}
+            sizes: dict[str, Any] = {
+                "bs_antennas": file.bs_antennas,
+                "user_antennas": file.user_antennas,
+            }
             system = System(**system.chosen() | sizes)
         if system.bs_antennas is None or system.antennas is None:
             key = "user_antennas" if system.bs_antennas else "bs_antennas"
@@ -136,7 +141,7 @@ class Grid:
         return self._files[repr((path, options))]
 
 
-def _implied_model(channel: Mapping[str, Any]) -> dict[str, str]:
+def _implied_model(channel: Mapping[str, Any]) -> dict[str, Any]:
     """Without a `model`, the one whose keys are given."""
     implied = [model for model, keys in MODEL_KEYS.items() if channel.keys() & keys]
     return {"model": implied[-1]} if implied else {}

@@ -55,7 +55,7 @@ class Tally:
         self._users = self._users + record.users
         self._add_streams(record.streams)
         link = self.cell.link
-        errors = link and (self._blocks if link.coded else self._symbols)
+        errors = None if link is None else self._blocks if link.coded else self._symbols
         self.stopped = self._stop.reason(self._sum_rate, errors, self.limit)
 
     def _add_streams(self, streams: np.ndarray) -> None:

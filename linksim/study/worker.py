@@ -30,7 +30,7 @@ class Task:
 
     realization: int
     cells: bytes
-    recordings: dict[str, Recording]
+    recordings: dict[str, Recording | None]
 
 
 @dataclass

@@ -88,6 +88,20 @@ def test_probes_see_any_port_up_to_their_limit():
     np.testing.assert_array_equal(Mapper("16qam")(sink.data)[:, :3000], inner.data)
 
 
+@pytest.mark.parametrize("probed", [False, True])
+def test_matrices_in_a_row_multiply_in_order_and_follow_updates(probed):
+    first, second = Precoder([[1], [2j]]), Precoder([[1, 1], [0, 3]])
+    graph, _ = link(first, second, Precoder([[1, -1]]))
+    sent, output = graph.probe("modem/mapper.output"), graph.probe("modem/slicer.samples")
+    if probed:
+        graph.probe(first)
+    for gain in (2j, 5):
+        first.update(matrix=[[1], [gain]])
+        graph.reset()
+        graph.run(100)
+        np.testing.assert_allclose(output.data, (1 - 2 * gain) * sent.data, atol=1e-5)
+
+
 def test_a_block_that_writes_to_its_input_harms_no_other():
     def negate(samples):
         samples *= -1
