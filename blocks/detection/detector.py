@@ -1,12 +1,14 @@
 """What all detectors share, which makes them interchangeable."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from blocks.block import Block
 from blocks.constellations import ConstellationsLike, per_stream
 from blocks.detection.cost import Cost
+from blocks.detection.whitening import Whitener
 from blocks.errors import InputError
 from blocks.ports import BITS, LLRS, MATRICES, SAMPLES, Input, Output
 
@@ -57,6 +59,12 @@ class Detector(Block):
     def prepare(self) -> None:
         self.constellations = per_stream(self.constellations)
         self.check(self.constellations, self.soft)
+        vars(self).pop("_whiten", None)
+
+    @cached_property
+    def _whiten(self) -> Whitener:
+        """Made when first needed, which is also when the covariance is checked."""
+        return Whitener(self.covariance)
 
     def rows(self, port: str) -> int | None:
         return len(self.channel) if port == "received" and self.channel is not None else None

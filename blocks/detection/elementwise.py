@@ -59,6 +59,7 @@ class FilterDetector(Detector):
 
     def _variances(self, filters: np.ndarray, channels: np.ndarray) -> np.ndarray:
         """Of noise and crosstalk after unbiased filters; infinite for a stream that is unheard."""
+        self._whiten.require_antennas(channels.shape[-2])
         crosstalk = np.abs(filters @ channels) ** 2 * (1 - np.eye(channels.shape[-1]))
         noise = (np.dot(filters, self.covariance) * filters.conj()).sum(axis=-1).real
         variances = crosstalk.sum(axis=-1) + np.maximum(noise, 0)

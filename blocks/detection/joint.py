@@ -7,7 +7,6 @@ import numpy as np
 
 from blocks.detection.cost import Cost
 from blocks.detection.detector import Detector, batches
-from blocks.detection.whitening import Whitener
 from blocks.modulation import Slicer
 
 LARGEST_LLR = 60.0
@@ -38,7 +37,6 @@ class SearchDetector(Detector):
     def prepare(self) -> None:
         super().prepare()
         self._slicer.update(constellations=self.constellations)
-        self._whiten = Whitener(self.covariance)
         self._factors = None
         if self.constellations and self.channel is not None and not self.fading:
             self._factors = self._factorise(self._whiten(self._fixed_channel()[..., None]))
@@ -72,6 +70,7 @@ class SearchDetector(Detector):
     def cost(self, received: np.ndarray) -> Cost:
         self._check_frame(received, None)
         if self._factors is None:
-            return Cost(*np.zeros((2, received.shape[1]), int), setup=0)
+            nothing = np.zeros(received.shape[1], int)
+            return Cost(nothing, nothing, 0)
         _, (multiplications, nodes) = self._search(self._factors, received)
         return Cost(multiplications, nodes, self._setup(len(received)))

@@ -14,7 +14,7 @@ _METRIC_BITS = (1 << 63) - (1 << 2 * _FIELD)
 
 
 @kernel(inline=True)
-def make_key(metric: float, point: int, parent: int) -> int:
+def make_key(metric: float, point: int, parent: int) -> np.int64:
     return np.float64(metric).view(np.int64) & _METRIC_BITS | point << _FIELD | parent
 
 

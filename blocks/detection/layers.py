@@ -135,7 +135,7 @@ def child_cost(layer: Layer) -> int:
 
 
 @kernel(inline=True)
-def descent_cost(layer: Layer, streams: int) -> int:
+def descent_cost(layer: Layer, streams: int) -> np.intp:
     """The multiplications to move the centres of the later streams."""
     return (4 if layer.axis == PLANE else 2) * (streams - 1 - np.intp(layer.place))
 

@@ -5,17 +5,12 @@ import numpy as np
 from blocks.detection import cost
 from blocks.detection.batched import adjoint, adjoint_times, gram_inverse
 from blocks.detection.elementwise import FilterDetector
-from blocks.detection.whitening import Whitener
 
 
 class _LeastSquaresDetector(FilterDetector):
     """The filters (AᴴC⁻¹A + ridge I)⁻¹ AᴴC⁻¹."""
 
     _ridge: float
-
-    def prepare(self) -> None:
-        self._whiten = Whitener(self.covariance)
-        super().prepare()
 
     def _filters(self, channels: np.ndarray) -> np.ndarray:
         if not channels.size:

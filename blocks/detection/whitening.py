@@ -25,12 +25,15 @@ class Whitener:
         """Whiten along the first axis, the antennas. The result is contiguous complex128."""
         if self.is_white:
             return np.multiply(array, self._factor, dtype=complex, order="C")
-        if len(array) != len(self._factor):
+        self.require_antennas(len(array))
+        return (self._factor @ array.reshape(len(array), -1)).reshape(array.shape)
+
+    def require_antennas(self, antennas: int) -> None:
+        if not self.is_white and antennas != len(self._factor):
             raise InputError(
-                f"covariance has {len(self._factor)} rows for {len(array)} antennas; "
+                f"covariance has {len(self._factor)} rows for {antennas} antennas; "
                 "give one row and column per antenna, or a number."
             )
-        return (self._factor @ array.reshape(len(array), -1)).reshape(array.shape)
 
     def absorb(self, filters: np.ndarray) -> np.ndarray:
         """Filters for raw samples, from filters for whitened ones."""

@@ -140,7 +140,7 @@ def _grid(streams: Any, modulations: Any, snr_db: Any) -> list[_Point]:
         _require_whole("streams", count, 1, _MOST_STREAMS)
     shapes = [constellation(name) for name in _listed("modulations", modulations)]
     snrs = [] if snr_db is None else _listed("snr_db", snr_db)
-    if not all(isinstance(snr, Real) and abs(snr) <= 200 for snr in snrs):
+    if not all(isinstance(snr, Real) and abs(float(snr)) <= 200 for snr in snrs):
         raise InputError(f"snr_db must hold numbers between -200 and 200, not {snr_db!r}.")
     return [
         _Point(int(count), shape, float(snr))

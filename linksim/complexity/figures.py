@@ -16,8 +16,8 @@ _BANDS = {
     "time_ns": ("time_ns_p10", "time_ns_p90"),
 }
 _BAND_NOTES = {
-    "multiplications": "Mean, shaded up to the 99th percentile",
-    "time_ns": "Mean, shaded from the 10th to the 90th percentile",
+    "multiplications": "Mean; shaded: up to the 99th percentile",
+    "time_ns": "Mean; shaded: 10th to 90th percentile",
 }
 
 
@@ -92,6 +92,10 @@ def _ser_against_cost(cut: pd.DataFrame, looks: dict[str, Any], path: Path) -> N
                 axes.vlines(rows[cost], rows.ser_low, rows.ser_high, colour, lw=0.7, alpha=0.5)
             axes.set(xlabel=_COSTS[cost], yscale="log")
             axes.set_xscale("log" if cut[cost].notna().any() else "linear")
+            if (cut.ser == 0).any():
+                bounds = cut[cut.ser == 0]
+                arrow = {"marker": r"$\downarrow$", "color": "0.3", "markersize": 8, "mew": 0}
+                axes.plot(bounds[cost], bounds.shown / 1.5, ls="", label="upper bound", **arrow)
         panels[0].set(ylabel="Symbol error rate, with 95% interval", ylim=(cut.shown.min() / 3, 1))
         streams = cut.streams.iloc[0]
         _finish(panels[-1], f"{streams} × {streams}, {cut.modulation.iloc[0]}")
