@@ -29,15 +29,43 @@ def run(
         progress: show a progress bar.
     """
     scenario = as_scenario(scenario)
-    options = {"workers": workers, "client": client, "overwrite": overwrite, "progress": progress}
+    options: dict[str, Any] = {
+        "workers": workers,
+        "client": client,
+        "overwrite": overwrite,
+        "progress": progress,
+    }
     if out is None:
         with TemporaryDirectory() as scratch:
             return run(scenario, scratch, **options)
     folder = Path(out).expanduser()
+    before = _summary_bytes(folder)
     run_into(scenario, folder, **options)
-    return Results(folder)
+    results = Results(folder)
+    if before not in (None, _summary_bytes(folder)):
+        _redraw(results)
+    return results
 
 
 def load(folder: str | Path) -> Results:
     """Open a result folder."""
     return Results(Path(folder).expanduser())
+
+
+def _summary_bytes(folder: Path) -> bytes | None:
+    try:
+        return (folder / "summary.csv").read_bytes()
+    except OSError:
+        return None
+
+
+def _redraw(results: Results) -> None:
+    """Figures and exports of the earlier numbers must not stay beside the new ones."""
+    if (results.folder / "report.html").exists():
+        from linksim.report.page import write_report
+
+        write_report(results)
+    elif (results.folder / "summary.png").exists():
+        from linksim.report.plots import save_figures
+
+        save_figures(results, results.folder)

@@ -163,6 +163,49 @@ def presets() -> None:
         print(f"{name:18}{preset_text(name).splitlines()[0].removeprefix('# ')}")
 
 
+@bench.command()
+def decoders(
+    streams: Annotated[str, Option(help='A list or a range, as in 2,4 or "1:8".')] = "1:8",
+    modulations: Annotated[str, Option(help="A list.")] = "qpsk,16qam,64qam,256qam",
+    snr_db: Annotated[str | None, Option(help="By default four that suit each QAM.")] = None,
+    detectors: Annotated[str | None, Option(help="A list; by default all.")] = None,
+    own: Annotated[
+        list[str] | None, Option(metavar="FILE.py:NAME", help="A detector block of your own.")
+    ] = None,
+    realizations: Annotated[int, Option(help="Channels per point.")] = 100,
+    vectors: Annotated[int, Option(help="Per channel.")] = 32,
+    seed: int = 0,
+    out: Folder = None,
+) -> None:
+    """Compare detectors' time, operation counts and SER on identical samples."""
+    from linksim.complexity import bench_decoders
+    from linksim.complexity.table import print_decoders
+    from linksim.spelling import parse_list
+    from linksim.study.progress import progress_bar
+    from linksim.study.user_code import load_reference
+
+    lists = {
+        "streams": streams,
+        "modulations": modulations,
+        "snr_db": snr_db,
+        "detectors": detectors,
+    }
+    options: dict[str, Any] = {key: parse_list(key, text) for key, text in lists.items() if text}
+    options["own"] = [load_reference(each, Path(), "--own") for each in own or []]
+    out = out or Path("results", "decoders")
+    with progress_bar("Points") as report:
+        table = bench_decoders(
+            **options,
+            realizations=realizations,
+            vectors=vectors,
+            seed=seed,
+            out=out,
+            progress=report,
+        )
+    print_decoders(table)
+    print(f"Every point, and the figures: {out}")
+
+
 def _load(source: str, assignments: list[str] | None) -> "Scenario":
     from linksim.study.overrides import parse_assignments
     from linksim.study.scenario import Scenario

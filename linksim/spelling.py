@@ -36,6 +36,20 @@ def parse_number(text: str) -> int | float:
         raise InputError(f"must be a plain number, not '{text}'.") from None
 
 
+def parse_list(key: str, text: str) -> list[int | float | str]:
+    """A command line's comma-separated numbers, ranges and names."""
+    values: list[int | float | str] = []
+    for item in (each.strip() for each in text.strip("[]").split(",")):
+        try:
+            is_name = re.search("[a-df-z]", item, re.IGNORECASE)
+            values += (
+                [item] if is_name else parse_range(item) if ":" in item else [parse_number(item)]
+            )
+        except InputError as error:
+            raise InputError(f"{key} {error}") from None
+    return values
+
+
 def is_range(value: object) -> bool:
     return isinstance(value, str) and bool(
         re.fullmatch(rf"[\d\s.eE+\-{DASHES}]*:[^a-df-z]*", value)

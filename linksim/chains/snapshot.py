@@ -8,7 +8,7 @@ from linksim.chains.settings import LinkSettings
 from linksim.channels.state import Channel
 from linksim.design import Design
 
-_SAMPLES = 400
+_SAMPLES = 1000
 
 
 def constellation_samples(

@@ -34,6 +34,9 @@ def summary_table(results: Results) -> tuple[list[str], list[list[str]]]:
         "throughput": ("throughput", lambda row: _mean(row, "throughput")),
         "realizations": ("channels", lambda row: str(row["realizations"])),
     }
+    modulation = {**results.scenario["sweep"], **results.scenario.get("link", {})}.get("modulation")
+    if summary.bler.isna().all() and modulation != "adaptive":
+        del columns["throughput"]  # at a high SER it counts lucky guesses, and misleads
     if summary.stopped.ne("count").any():
         columns["stopped"] = ("stopped by", lambda row: row["stopped"])
     shown = [column for key, column in columns.items() if summary[key].notna().any()]

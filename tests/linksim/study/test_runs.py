@@ -141,12 +141,19 @@ def test_other_results_are_never_overwritten_unasked(tables, tmp_path, csv_files
     for change in ({"seed": 4}, {"schemes": ["bd"]}, {"link": {}}):
         with pytest.raises(InputError, match="another scenario.*--overwrite"):
             run(tables | change, tmp_path)
-    with claim(tmp_path, json.loads((tmp_path / "run.json").read_text())["cells"], False):
-        with pytest.raises(InputError, match="in use by another run"):
-            run(tables, tmp_path, overwrite=True)
+    cells = json.loads((tmp_path / "run.json").read_text())["cells"]
+    with claim(tmp_path, cells, False), pytest.raises(InputError, match="in use by another run"):
+        run(tables, tmp_path, overwrite=True)
     assert csv_files(tmp_path) == before
     run(tables | {"seed": 4}, tmp_path, overwrite=True)
     assert csv_files(tmp_path) != before
+
+
+def test_figures_follow_the_new_numbers(tables, tmp_path):
+    run(tables, tmp_path)
+    (tmp_path / "summary.png").write_text("drawn from six realisations")
+    run(tables | {"stop": {"realizations": 7}}, tmp_path)
+    assert (tmp_path / "summary.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_a_strangers_summary_is_kept(tables, tmp_path):
@@ -157,7 +164,10 @@ def test_a_strangers_summary_is_kept(tables, tmp_path):
 
 
 def test_edited_code_is_not_mixed_with_old_results(tables, tmp_path):
-    source = "import linksim\nSHARE = {}\ndef mine(e):\n    return linksim.scheme('sd-rsma')(e, power='equal', common_share=SHARE)\n"
+    source = (
+        "import linksim\nSHARE = {}\ndef mine(estimate):\n"
+        "    return linksim.scheme('sd-rsma')(estimate, power='equal', common_share=SHARE)\n"
+    )
     tables |= {"schemes": "mine.py:mine", "folder": tmp_path}
     for text in (source.format(0.5), "# a comment\n" + source.format(0.5)):
         (tmp_path / "mine.py").write_text(text)

@@ -1,0 +1,27 @@
+# For editors and type checkers: at run time these names load on first use.
+from blocks.errors import InputError as InputError
+from linksim.api import load as load
+from linksim.api import run as run
+from linksim.chains.link import Link as Link
+from linksim.channels.state import Channel as Channel
+from linksim.channels.state import Estimate as Estimate
+from linksim.checking.check import check as check
+from linksim.checking.result import CheckResult as CheckResult
+from linksim.complexity import bench_decoders as bench_decoders
+from linksim.design import Design as Design
+from linksim.design import Receiver as Receiver
+from linksim.design import Stage as Stage
+from linksim.flowgraph.graph import Flowgraph as Flowgraph
+from linksim.flowgraph.wiring import HierBlock as HierBlock
+from linksim.flowgraph.wiring import WiringError as WiringError
+from linksim.report.page import write_report as write_report
+from linksim.report.results import Results as Results
+from linksim.schemes.hogsvd import hogsvd as hogsvd
+from linksim.schemes.registry import scheme as scheme
+from linksim.study.failures import RunError as RunError
+from linksim.study.scenario import Scenario as Scenario
+from linksim.theory.capacity import sum_capacity as sum_capacity
+from linksim.theory.error_rates import awgn_ser as awgn_ser
+from linksim.theory.information import bicm_information as bicm_information
+from linksim.theory.information import symbol_information as symbol_information
+from linksim.theory.rates import achievable_rates as achievable_rates

@@ -1,0 +1,30 @@
+"""A detector comparison in the terminal."""
+
+import pandas as pd
+
+from linksim.report.scripting import print_table
+
+_COLUMNS = {
+    "detector": "detector",
+    "snr_db": "SNR\n(dB)",
+    "time_ns": "ns a\nvector",
+    "setup_us": "set-up\n(µs)",
+    "multiplications": "multipli-\ncations",
+    "nodes": "nodes",
+    "ser": "SER",
+}
+
+
+def print_decoders(table: pd.DataFrame) -> None:
+    """One cut through the comparison: the nearest to 4 streams of 16-QAM."""
+    streams = min(table.streams, key=lambda count: abs(count - 4))
+    table = table[table.streams == streams]
+    modulation = min(table.modulation, key=lambda name: name != "16qam")
+    table = table[table.modulation == modulation]
+    table = table.assign(
+        ser=table.ser.map("{:.2e}".format).where(
+            table.ser > 0, table.ser_high.map("< {:.1e}".format)
+        )
+    )
+    rows = table[list(_COLUMNS)].itertuples(index=False)
+    print_table(list(_COLUMNS.values()), rows, f"{streams} streams of {modulation}")
