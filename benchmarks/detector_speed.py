@@ -94,14 +94,14 @@ def commpy(name: str, received: np.ndarray, matrices: np.ndarray) -> Iterator[Tr
     )
 
 
-def fastest(trials: Iterator[Trial], sent: np.ndarray, repeats: int) -> tuple[float, str]:
+def fastest(trials: Iterator[Trial], sent: np.ndarray, seconds: float) -> tuple[float, str]:
     """Vectors a second at the best setting, and the symbol errors there. 0 if nothing ran."""
     best = (0.0, "")
     for trial in trials:
         decided = trial.bits(trial.run()).reshape(len(STREAMS), trial.vectors, -1)
         wrong = (decided != sent[:, : trial.vectors]).any(axis=2)
-        for _ in range(repeats):
-            start = perf_counter()
+        deadline = perf_counter() + seconds
+        while (start := perf_counter()) < deadline:
             trial.run()
             speed = trial.vectors / (perf_counter() - start)
             best = max(best, (speed, f"{wrong.sum()} of {wrong.size}"))
@@ -111,7 +111,7 @@ def fastest(trials: Iterator[Trial], sent: np.ndarray, repeats: int) -> tuple[fl
 def main() -> None:
     options = script_options(__doc__)
     sent, *samples = transmit(64 if options.small else 8192)
-    measure = partial(fastest, sent=sent, repeats=1 if options.small else 5)
+    measure = partial(fastest, sent=sent, seconds=0.01 if options.small else 0.5)
     with threadpool_limits(1):
         own = {name: measure(ours(name, *samples)) for name, _, _ in CONTESTS}
         peers = {

@@ -14,12 +14,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator
 from scipy.optimize import brentq
 from threadpoolctl import threadpool_limits
 
 from blocks.constellations import BITS_PER_SYMBOL
 from blocks.counters import ErrorCounter
 from blocks.detection import DETECTORS
+from blocks.detection.cost import exhaustive_search
 from blocks.modulation import Mapper, Slicer
 from linksim.chains.plan import Plan, StagePlan, plan_slots
 from linksim.chains.settings import STAGES, LinkSettings
@@ -36,7 +38,10 @@ from linksim.theory.error_rates import awgn_ser
 from linksim.theory.rates import stream_sinr, weakest_sinr
 from linksim.units import from_db
 
-SYSTEM = System(bs_antennas=16, user_antennas=(4,) * 4, distance_m=50, noise_dbm=-35, power_dbm=20)
+ANTENNAS = 4
+SYSTEM = System(
+    bs_antennas=16, user_antennas=(ANTENNAS,) * 4, distance_m=50, noise_dbm=-35, power_dbm=20
+)
 TARGET_SER = 0.1
 NAMES = [name for name in DETECTORS if name != "ml"]  # sphere makes its decisions, and has no limit
 COUNTED = 256  # vectors per user and realisation
@@ -122,9 +127,11 @@ def compare(heard: list[Heard]) -> pd.DataFrame:
             meter.add(reception)
     table = pd.DataFrame([{"detector": name} | each.summary() for name, each in meters.items()])
     paper = table.iloc[0]
+    candidates = (2 ** (len(each.sent) // COUNTED) for each in heard)
+    exhaustive = [exhaustive_search(ANTENNAS, count, white=False) for count in candidates]
     return table.assign(
         streams=np.mean([len(each.symbols) for each in heard]),
-        median_candidates=np.median([2 ** (len(each.sent) / COUNTED) for each in heard]),
+        times_exhaustive=np.mean(exhaustive) / paper.multiplications,
         times_multiplications=table.multiplications / paper.multiplications,
         times_time=table.time_ns / paper.time_ns,
         gain_db=[gain_db(name, heard, paper.symbol_errors) for name in NAMES],
@@ -145,6 +152,7 @@ def draw_cases(cases: list[pd.DataFrame], path: Path) -> None:
             axes.set(
                 xscale="log", xlabel=f"{cost.capitalize()} per vector, relative to the paper's"
             )
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             axes.xaxis.set_major_formatter("{x:g}×")
             axes.xaxis.set_minor_formatter("")
         panels[0].set_ylabel("Gain over the paper's receiver (dB)")
@@ -167,6 +175,10 @@ def main() -> None:
     columns |= {"time_ns": "ns", "times_time": "×", "setup_multiplications": "Set-up"}
     columns |= {"setup_us": "µs", "ser": "SER", "gain_db": "Gain, dB"}
     print_table(list(columns.values()), table[list(columns)].itertuples(index=False))
+    print_table(
+        ["μ²", "Stage", "Multiplications of an exhaustive search, ×"],
+        [(case.csi_error[0], case.stage[0], case.times_exhaustive[0]) for case in cases],
+    )
 
 
 if __name__ == "__main__":

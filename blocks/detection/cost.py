@@ -32,6 +32,11 @@ def filter_and_slice(antennas: int, streams: Sequence[Constellation]) -> int:
     return sum(4 * antennas + (2 if each.is_square else 2 * each.size) for each in streams)
 
 
+def exhaustive_search(antennas: int, candidates: int, white: bool) -> int:
+    """Whitening one vector, then a squared distance per candidate."""
+    return 2 * antennas * (1 if white else antennas) + 2 * antennas * candidates
+
+
 def unbiasing(antennas: int, streams: int) -> int:
     """Each filter's complex gain, its reciprocal, and the scaled filter."""
     return streams * (4 * antennas + 5 + 4 * antennas)

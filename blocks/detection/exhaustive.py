@@ -11,6 +11,7 @@ import numpy as np
 
 from blocks.constellations import Constellation, ConstellationsLike, per_stream
 from blocks.detection import cost
+from blocks.detection.cost import Cost
 from blocks.detection.joint import SearchDetector
 from blocks.errors import InputError
 from blocks.jit import kernel
@@ -56,13 +57,17 @@ class MlDetector(SearchDetector):
     def _search(self, factors: _Halves, received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         winners, _ = self._try_all(factors, received, 0)
         labels = np.array(np.unravel_index(winners, factors.sizes))
-        antennas, candidates = len(received), factors.sizes.prod()
-        whitening = 2 * antennas * (1 if self._whiten.is_white else antennas)
-        counts = np.array([[whitening + 2 * antennas * candidates], [candidates]])
+        candidates = factors.sizes.prod()
+        multiplications = cost.exhaustive_search(len(received), candidates, self._whiten.is_white)
+        counts = np.array([[multiplications], [candidates]])
         return np.take_along_axis(factors.points, labels, 1), counts.repeat(len(winners), 1)
 
     def _llrs(self, factors: _Halves, received: np.ndarray) -> np.ndarray:
         return self._try_all(factors, received, sum(each.bits for each in self.constellations))[1]
+
+    def cost(self, received: np.ndarray) -> Cost:
+        first, vectors = super().cost(received[:, :1]), received.shape[1]  # all cost the same
+        return Cost(first.multiplications.repeat(vectors), first.nodes.repeat(vectors), first.setup)
 
     def _setup(self, antennas: int) -> int:
         whitening = cost.whitening(antennas, len(self.constellations), self._whiten.is_white)

@@ -118,19 +118,19 @@ def _receptions(point: _Point, realizations: int, vectors: int, seed: int) -> It
 
 
 def _entrants(blocks: dict[str, Block], points: list[_Point]) -> dict[_Point, list[str]]:
-    """The labels of the detectors that accept each point. A lone one must accept some."""
-    entrants: dict[_Point, list[str]] = {point: [] for point in points}
-    for label, block in blocks.items():
-        refusals = []
-        for point, labels in entrants.items():
+    """The labels of the detectors that accept each point."""
+    entrants: dict[_Point, list[str]] = {}
+    refusals = []
+    for point in dict.fromkeys(points):
+        for label, block in blocks.items():
             try:
                 if isinstance(block, Detector):
                     block.check((point.modulation,) * point.streams, block.soft)
-                labels.append(label)
+                entrants.setdefault(point, []).append(label)
             except InputError as refusal:
                 refusals.append(refusal)
-        if len(refusals) == len(entrants) and len(blocks) == 1:
-            raise refusals[0]
+    if not entrants:
+        raise refusals[0]
     return entrants
 
 

@@ -44,7 +44,7 @@ def draw_figures(table: pd.DataFrame, folder: Path) -> None:
     table = table.assign(order=[constellation(name).size for name in table.modulation])
     looks = detector_looks(table.detector)
     streams = min(table.streams, key=lambda count: abs(count - 4))
-    order = min(table.order, key=lambda size: abs(np.log2(size / 16)))
+    order = min(table.order[table.streams == streams], key=lambda size: abs(np.log2(size / 16)))
     middle = table.groupby("order").snr_db.transform(lambda s: np.unique(s)[s.nunique() // 2])
     typical = table[table.snr_db == middle]
 
@@ -59,17 +59,22 @@ def draw_figures(table: pd.DataFrame, folder: Path) -> None:
     _ser_against_cost(cut, looks, folder / "ser_cost")
 
 
+def _known_costs(cut: pd.DataFrame) -> list[str]:
+    """A user's detectors may count no multiplications."""
+    return [cost for cost in _COSTS if cut[cost].notna().any()]
+
+
 def _cost_against(
     cut: pd.DataFrame, key: str, name: str, title: str, looks: dict[str, Any], path: Path
 ) -> None:
-    with figure(path, columns=2, height=3.8) as panels:
-        for axes, cost in zip(panels, _COSTS, strict=True):
+    costs = _known_costs(cut)
+    with figure(path, columns=len(costs), height=3.8, squeeze=False) as (panels,):
+        for axes, cost in zip(panels, costs, strict=True):
             for label, rows in cut.sort_values(key, kind="stable").groupby("detector", sort=False):
                 axes.plot(rows[key], rows[cost], label=plain_text(label), **looks[label])
                 band = (rows[column] for column in _BANDS[cost])
                 axes.fill_between(rows[key], *band, color=looks[label]["color"], alpha=0.15, lw=0)
-            axes.set(xlabel=name, ylabel=_COSTS[cost], title=_BAND_NOTES[cost])
-            axes.set_yscale("log" if cut[cost].notna().any() else "linear")
+            axes.set(xlabel=name, ylabel=_COSTS[cost], title=_BAND_NOTES[cost], yscale="log")
             if key == "order":
                 axes.set_xscale("log", base=2)
             axes.set_xticks(ticks := np.unique(cut[key]), map(str, ticks))
@@ -79,8 +84,9 @@ def _cost_against(
 def _ser_against_cost(cut: pd.DataFrame, looks: dict[str, Any], path: Path) -> None:
     # Without errors there is only an upper bound to show.
     cut = cut.assign(shown=cut.ser.where(cut.ser > 0, cut.ser_high))
-    with figure(path, columns=2, height=4.0, sharey=True) as panels:
-        for axes, cost in zip(panels, _COSTS, strict=True):
+    costs = _known_costs(cut)
+    with figure(path, columns=len(costs), height=4.0, squeeze=False, sharey=True) as (panels,):
+        for axes, cost in zip(panels, costs, strict=True):
             for index, (snr_db, rows) in enumerate(cut.groupby("snr_db")):
                 front = rows.iloc[pareto_front(rows[cost].to_numpy(), rows.ser.to_numpy())]
                 style = {"color": "0.5", "linestyle": LINE_STYLES[index % len(LINE_STYLES)]}
@@ -90,8 +96,7 @@ def _ser_against_cost(cut: pd.DataFrame, looks: dict[str, Any], path: Path) -> N
                 colour = looks[label]["color"]
                 axes.plot(rows[cost], rows.shown, ls="", label=plain_text(label), **looks[label])
                 axes.vlines(rows[cost], rows.ser_low, rows.ser_high, colour, lw=0.7, alpha=0.5)
-            axes.set(xlabel=_COSTS[cost], yscale="log")
-            axes.set_xscale("log" if cut[cost].notna().any() else "linear")
+            axes.set(xlabel=_COSTS[cost], xscale="log", yscale="log")
             if (cut.ser == 0).any():
                 bounds = cut[cut.ser == 0]
                 arrow = {"marker": r"$\downarrow$", "color": "0.3", "markersize": 8, "mew": 0}
@@ -103,4 +108,5 @@ def _ser_against_cost(cut: pd.DataFrame, looks: dict[str, Any], path: Path) -> N
 
 def _finish(axes: Any, title: str) -> None:
     axes.figure.suptitle(f"{title}, i.i.d. Rayleigh fading without precoding")
-    axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    columns = 2 * len(axes.figure.axes)
+    axes.figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)

@@ -111,6 +111,11 @@ def test_files_progress_and_labels(tmp_path):
     assert figures == {"cost_streams", "cost_order", "ser_cost"}
 
 
+def test_figures_need_no_operation_counts(tmp_path):
+    bench_decoders(**SMALL | {"realizations": 2}, detectors=[], own=Inverting, out=tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == 3
+
+
 def test_pareto_front():
     costs = np.array([5, 1, 1, 3, 9, np.nan, 4])
     errors = np.array([0.1, 0.9, 0.5, 0.5, 0.1, 0.0, 0.2])
