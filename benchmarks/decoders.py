@@ -5,21 +5,8 @@ the cut at 4 streams of 16-QAM; decoders.csv has every point.
 """
 
 from linksim.complexity import bench_decoders
-from linksim.report.scripting import print_table, script_options
-
-COLUMNS = {
-    "detector": "Detector",
-    "snr_db": "SNR, dB",
-    "time_ns": "ns a vector",
-    "setup_us": "Set-up, µs",
-    "multiplications": "Multiplications",
-    "multiplications_p99": "99%",
-    "nodes": "Nodes",
-    "nodes_p99": "99%",
-    "ser": "SER",
-    "ser_low": "from",
-    "ser_high": "to",
-}
+from linksim.complexity.table import print_decoders
+from linksim.report.scripting import script_options
 
 
 def main() -> None:
@@ -28,8 +15,7 @@ def main() -> None:
         table = bench_decoders(streams=4, modulations="16qam", snr_db=22, realizations=3)
     else:
         table = bench_decoders(out=options.out)
-    cut = table[(table.streams == 4) & (table.modulation == "16qam")]
-    print_table(list(COLUMNS.values()), cut[list(COLUMNS)].itertuples(index=False))
+    print_decoders(table)
 
 
 if __name__ == "__main__":

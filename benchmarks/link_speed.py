@@ -7,7 +7,7 @@ or merging of messages, and their best batch size.
 
 import tracemalloc
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from importlib.util import find_spec
 from time import perf_counter
 
@@ -148,9 +148,12 @@ def main() -> None:
     design = linksim.scheme("sd-rsma-all")(estimate, power="equal", common_share=0.9)
     matrices, seeds = Matrices(design, channel), iter(range(10**9))
 
+    @cache
+    def link(uses: int) -> linksim.Link:
+        return linksim.Link(USERS, modulation="16qam", channel_uses=uses)
+
     def flowgraph(uses: int) -> int:
-        link = linksim.Link(USERS, modulation="16qam", channel_uses=uses)
-        return int(link.run(design, channel, seed=next(seeds)).symbol_errors.sum())
+        return int(link(uses).run(design, channel, seed=next(seeds)).symbol_errors.sum())
 
     contenders = {
         "linksim": (flowgraph, [4096 if small else 1_000_000]),

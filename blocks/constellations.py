@@ -60,11 +60,7 @@ def constellation(name: str | Constellation) -> Constellation:
     """The constellation of a name such as "qpsk", "8-PSK", "16qam" or "QAM64"."""
     if isinstance(name, Constellation):
         return name
-    plain = re.sub(r"^(qam|psk)(\d+)$", r"\2\1", re.sub(r"[\W_]", "", str(name).lower()))
-    plain = _ALIASES.get(plain, plain)
-    if plain not in BITS_PER_SYMBOL:
-        raise InputError(f"Unknown modulation '{name}'; {suggest(plain, BITS_PER_SYMBOL)}")
-    return _build(plain)
+    return _named(str(name))
 
 
 def per_stream(constellations: ConstellationsLike) -> tuple[Constellation, ...]:
@@ -72,6 +68,15 @@ def per_stream(constellations: ConstellationsLike) -> tuple[Constellation, ...]:
     if isinstance(constellations, str | Constellation):
         return (constellation(constellations),)
     return tuple(constellation(each) for each in constellations)
+
+
+@cache
+def _named(name: str) -> Constellation:
+    plain = re.sub(r"^(qam|psk)(\d+)$", r"\2\1", re.sub(r"[\W_]", "", name.lower()))
+    plain = _ALIASES.get(plain, plain)
+    if plain not in BITS_PER_SYMBOL:
+        raise InputError(f"Unknown modulation '{name}'; {suggest(plain, BITS_PER_SYMBOL)}")
+    return _build(plain)
 
 
 @cache

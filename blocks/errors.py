@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_LISTED = 24
+
 
 class InputError(ValueError):
     """The user asked for something impossible. The message names the cause and the fix."""
@@ -14,4 +16,4 @@ def suggest(word: str, known: Iterable[str]) -> str:
     nearest = get_close_matches(word.lower(), choices, n=1)
     if nearest:
         return f"did you mean '{nearest[0]}'?"
-    return f"choose from {', '.join(choices)}."
+    return f"choose from {', '.join(choices[:_LISTED])}{', ...' * (len(choices) > _LISTED)}."

@@ -9,7 +9,7 @@ from blocks.jit import kernel
 from blocks.ports import SAMPLES, Input, Output
 
 _NO_OFFSET = np.empty((0, 0), np.complex64)
-_TILE = 8 * simd.WIDTH
+_TILE = 16 * simd.WIDTH
 
 
 def as_matrix(values: np.ndarray | None) -> np.ndarray:
@@ -21,8 +21,8 @@ def as_matrix(values: np.ndarray | None) -> np.ndarray:
 
 def unit_gain(filters: np.ndarray, channel: np.ndarray) -> np.ndarray:
     """Row i of `filters` divided by its gain for column i of `channel`; zero if it has none."""
-    gains = np.einsum("sa,as->s", filters, channel)
-    return filters / np.where(gains != 0, gains, np.inf)[:, None]
+    gains = np.einsum("...sa,...as->...s", filters, channel)
+    return filters / np.where(gains != 0, gains, np.inf)[..., None]
 
 
 def multiply(
@@ -84,20 +84,21 @@ def _four_rows(
     c, d = np.uintp(min(first + 2, last)), np.uintp(min(first + 3, last))
     for t in range(0, length, simd.WIDTH):
         at = start + t
-        sum_a = sum_b = sum_c = sum_d = simd.zeros()
+        zero = simd.zeros()
+        sum_a = sum_b = sum_c = sum_d = zero, zero
         if len(offset):
-            sum_a, sum_b = simd.load(offset, a, at), simd.load(offset, b, at)
-            sum_c, sum_d = simd.load(offset, c, at), simd.load(offset, d, at)
+            sum_a, sum_b = (simd.load(offset, a, at), zero), (simd.load(offset, b, at), zero)
+            sum_c, sum_d = (simd.load(offset, c, at), zero), (simd.load(offset, d, at), zero)
         for column in range(columns):
             values = simd.load(tile, column, t)
             sum_a = simd.multiply_add(matrix[a, column], values, sum_a)
             sum_b = simd.multiply_add(matrix[b, column], values, sum_b)
             sum_c = simd.multiply_add(matrix[c, column], values, sum_c)
             sum_d = simd.multiply_add(matrix[d, column], values, sum_d)
-        simd.store(out, a, at, sum_a)
-        simd.store(out, b, at, sum_b)
-        simd.store(out, c, at, sum_c)
-        simd.store(out, d, at, sum_d)
+        simd.store(out, a, at, simd.total(sum_a))
+        simd.store(out, b, at, simd.total(sum_b))
+        simd.store(out, c, at, simd.total(sum_c))
+        simd.store(out, d, at, simd.total(sum_d))
 
 
 class LinearFilter(Block):

@@ -1,6 +1,7 @@
 """From bits to symbols and back, with one constellation per stream."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,14 +18,9 @@ class _Modem(Block):
         self.prepare()
 
     def prepare(self) -> None:
-        streams = self._streams = per_stream(self.constellations)
-        self._widths = np.array([each.bits for each in streams], np.int64)
+        self._streams = per_stream(self.constellations)
+        self._widths, self._scales, self._points = _tables(self._streams)
         self._bits_per_use = int(self._widths.sum())
-        self._scales = np.array([_grid_scale(each) for each in streams], np.float32)
-        largest = max((each.size for each in streams), default=0)
-        self._points = np.zeros((len(streams), largest), np.complex64)
-        for row, each in zip(self._points, streams, strict=True):
-            row[: each.size] = each.points
 
     def rows(self, port: str) -> int | None:
         return len(self._streams)
@@ -66,6 +62,16 @@ class Slicer(_Modem):
         out = self.buffer("bits", (self._bits_per_use * samples.shape[1],), np.uint8)
         _slice_streams(samples, self._widths, self._scales, self._points, out)
         return out
+
+
+@lru_cache(maxsize=1024)
+def _tables(streams: tuple[Constellation, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each stream's bits per symbol, grid scale and points, as the kernels take them."""
+    points = np.zeros((len(streams), max((each.size for each in streams), default=0)), np.complex64)
+    for row, each in zip(points, streams, strict=True):
+        row[: each.size] = each.points
+    widths = np.array([each.bits for each in streams], np.int64)
+    return widths, np.array([_grid_scale(each) for each in streams], np.float32), points
 
 
 def _grid_scale(constellation: Constellation) -> float:

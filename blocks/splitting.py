@@ -57,7 +57,8 @@ class _Gatherer(Block):
             source, start, stop = runs[0]
             return inputs[source][start:stop]
         pieces = [inputs[source][start:stop] for source, start, stop in runs]
-        return np.concatenate(pieces) if pieces else np.empty(0, np.uint8)
+        out = self.buffer("bits", (sum(map(len, pieces)),), np.uint8)
+        return np.concatenate(pieces, out=out) if pieces else out
 
 
 def _coalesce(runs: list[Run]) -> list[Run]:

@@ -165,7 +165,7 @@ def presets() -> None:
 
 @bench.command()
 def decoders(
-    streams: Annotated[str, Option(help='A list or a range, as in 2,4 or "1:8".')] = "1:8",
+    streams: Annotated[str, Option(help='A list or a range, as in 2,4 or "1:8".')] = "1,2,3,4,6,8",
     modulations: Annotated[str, Option(help="A list.")] = "qpsk,16qam,64qam,256qam",
     snr_db: Annotated[str | None, Option(help="By default four that suit each QAM.")] = None,
     detectors: Annotated[str | None, Option(help="A list; by default all.")] = None,

@@ -1,6 +1,7 @@
 """Who is excluded from the common message, and what does that gain?
 
-The first row of panels varies the correlation, the second the distance of users 0 and 1.
+The first row of panels varies the correlation, the second the distance of users 0 and 1. K_c counts
+as empty where the common streams get no power.
 """
 
 from typing import Any

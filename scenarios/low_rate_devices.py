@@ -6,8 +6,9 @@ broadband users have two more spatial dimensions.
 """
 
 import linksim
+from linksim.report.looks import looks_of
 from linksim.report.scripting import print_table, script_options
-from linksim.report.style import figure, look
+from linksim.report.style import figure
 
 DEVICES = [2, 3]
 WEIGHTS = [1, 1, 0, 0]
@@ -36,7 +37,8 @@ def main() -> None:
         sweep={"min_rates": [[0, 0, rate, rate] for rate in demands]},
         stop={"realizations": 1 if options.small else 60},
     )
-    each = linksim.run(scenario, options.out, workers=options.workers).realizations
+    results = linksim.run(scenario, options.out, workers=options.workers)
+    each, looks = results.realizations, looks_of(results.scenario["schemes"])
     each["demand"] = each.min_rates.map(dict(zip(each.min_rates.unique(), demands, strict=True)))
     each["broadband"] = each.rate_user0 + each.rate_user1
     each["device"] = each[["rate_user2", "rate_user3"]].min(axis=1)
@@ -47,9 +49,9 @@ def main() -> None:
     print_table(header, table.reset_index().to_numpy(), "Bit per channel use")
 
     with figure(options.out / "low_rate_devices", 1, 2) as (rate, feasible):
-        for index, (scheme, rows) in enumerate(table.groupby("scheme", sort=False)):
-            rate.plot(demands, rows.broadband, label=scheme, **look(index))
-            feasible.plot(demands, rows.feasible, label=scheme, **look(index))
+        for scheme, rows in table.groupby("scheme", sort=False):
+            rate.plot(demands, rows.broadband, label=scheme, **looks[scheme])
+            feasible.plot(demands, rows.feasible, label=scheme, **looks[scheme])
         label = "Rate demanded per device (bit/channel use)"
         rate.set(xlabel=label, ylabel="Broadband sum rate (bit/channel use)")
         feasible.set(xlabel=label, ylabel="Fraction of channels that meet it", ylim=(0, 1.05))

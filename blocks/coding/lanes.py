@@ -1,7 +1,6 @@
 """A vector of 32 int16 numbers for kernels, whose sums saturate.
 
-numba widens small integers to 64 bits, which would waste most of a register. LLVM splits this
-type into whatever registers the processor has, so the code stays portable.
+numba widens small integers to 64 bits, which would waste most of a register.
 """
 
 from collections.abc import Callable
@@ -10,67 +9,28 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
 
-_intrinsic: Any = intrinsic  # its type hints count `typing` among the arguments
+from blocks import vectors
 
 LANES = 32
 _SHORTS = ir.VectorType(ir.IntType(16), LANES)
 _INTS = ir.VectorType(ir.IntType(32), LANES)
+_vector = vectors.Vector(_SHORTS)
+
+load, store = vectors.loader(_vector), vectors.store
 
 
-class _ShortVector(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="ShortVector")
-
-
-@register_model(_ShortVector)
-class _ShortVectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _SHORTS)
-
-
-_vector = _ShortVector()
-
-
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    item = cgutils.get_item_pointer(context, builder, signature.args[0], array, arguments[1:3])
-    return builder.bitcast(item, _SHORTS.as_pointer())
-
-
-@_intrinsic
-def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
-    """`array[row, column : column + LANES]`, unchecked."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=2)
-
-    return _vector(array, types.intp, types.intp), generate
-
-
-@_intrinsic
-def store(typing: Any, array: Any, row: Any, column: Any, values: Any) -> Any:
-    """`array[row, column : column + LANES] = values`, unchecked."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[3], _address(context, builder, signature, arguments), align=2)
-
-    return types.none(array, types.intp, types.intp, values), generate
-
-
-@_intrinsic
+@vectors.intrinsic
 def filled(typing: Any, value: Any) -> Any:
     """`value` in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_SHORTS(ir.Undefined), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, _INTS(None))
+        return vectors.broadcast(builder, arguments[0], _vector)
 
     return _vector(types.int16), generate
 
 
-@_intrinsic
+@vectors.intrinsic
 def any_negative(typing: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         mask = builder.bitcast(_is_negative(builder, arguments[0]), ir.IntType(LANES))
@@ -85,7 +45,7 @@ def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
     def operation(typing: Any, a: Any, b: Any) -> Any:
         return _vector(a, b), lambda context, builder, signature, both: emit(builder, *both)
 
-    return intrinsic(operation)
+    return vectors.intrinsic(operation)
 
 
 def _llvm(name: str) -> Any:

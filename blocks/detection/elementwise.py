@@ -8,7 +8,7 @@ from blocks.detection import cost
 from blocks.detection.cost import Cost
 from blocks.detection.detector import Detector, batches
 from blocks.errors import InputError
-from blocks.linear import LinearFilter
+from blocks.linear import LinearFilter, unit_gain
 from blocks.modulation import Slicer
 from blocks.ports import SAMPLES, Output
 
@@ -44,18 +44,13 @@ class FilterDetector(Detector):
         variances: np.ndarray | float = 1.0
         if self.channel is not None and not self.fading:
             channel = self._fixed_channel()
-            filters = self._unbiased_filters(channel)
+            filters = unit_gain(self._filters(channel), channel)
             self._equalizer.update(matrix=filters)
             if self.soft:
                 variances = self._variances(filters, channel)
         self._decider.update(
             constellations=self.constellations, noise_variance=variances, method=self.demapper
         )
-
-    def _unbiased_filters(self, channels: np.ndarray) -> np.ndarray:
-        filters = self._filters(channels)
-        gains = np.einsum("...sa,...as->...s", filters, channels)
-        return filters / np.where(gains != 0, gains, np.inf)[..., None]
 
     def _variances(self, filters: np.ndarray, channels: np.ndarray) -> np.ndarray:
         """Of noise and crosstalk after unbiased filters; infinite for a stream that is unheard."""
@@ -95,7 +90,7 @@ class FilterDetector(Detector):
     ) -> None:
         """One batch with a matrix per vector. Only soft outputs need the variances."""
         matrices = matrices.astype(complex)
-        filters = self._unbiased_filters(matrices)
+        filters = unit_gain(self._filters(matrices), matrices)
         out[:] = np.einsum("tsa,at->st", filters, received)
         if self.soft:
             variances[:] = self._variances(filters, matrices).T

@@ -32,7 +32,7 @@ class Link:
 
     def __init__(self, users: int, **settings: Any) -> None:
         self.settings = LinkSettings(**settings)
-        self.graph = Flowgraph(frame=BLOCK_USES)
+        self.graph = Flowgraph(frame=BLOCK_USES) if self.settings.coded else Flowgraph()
         slots = Slots(self.settings.blocks)
         self._sources = [slots.fill(f"source{user}", BitSource()) for user in range(users)]
         self.transmitter = Transmitter(users, self.settings, slots)

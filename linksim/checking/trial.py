@@ -109,7 +109,7 @@ def _observe(
     equalized = {}
     for (user, name), (port, probe) in probes.items():
         equalized[user, name] = probe.data
-        if port.is_input:  # this detector keeps its equalised samples to itself
+        if port.is_input:  # a user's detector may keep its equalised samples to itself
             equalized[user, name] = plan.stages[user][name].equalizer @ probe.data
     return counts, sent.data, equalized
 

@@ -24,7 +24,7 @@ class Flowgraph:
     the same seed gives the same counts, and a probe or a new block disturbs no other.
     """
 
-    def __init__(self, seed: Seed = 0, frame: int = 4096) -> None:
+    def __init__(self, seed: Seed = 0, frame: int = 8192) -> None:
         self.frame = _whole_number("frame", frame)
         self.wiring = Wiring()
         self._seed = entropy(seed)

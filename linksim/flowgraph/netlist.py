@@ -51,15 +51,23 @@ class Netlist:
                         f"gives {given} rows (streams or antennas), but the second takes {taken}."
                     )
 
-    def bits_due(self, block: Block, symbols: int) -> int | None:
-        """What the blocks downstream want from this block's first bit output in a frame."""
-        output = next((port for port in block.outputs if port.kind is BITS), None)
+    def bits_due(self, block: Block, symbols: int, known: dict[int, int | None]) -> int | None:
+        """What the blocks downstream want from this block's first bit output in a frame.
+
+        `known` keeps the answers, by block, for further calls with the same `symbols`.
+        """
+        if id(block) not in known:
+            output = next((port for port in block.outputs if port.kind is BITS), None)
+            known[id(block)] = self._common_wish(output, symbols, known) if output else None
+        return known[id(block)]
+
+    def _common_wish(self, output: Port, symbols: int, known: dict[int, int | None]) -> int | None:
         wishes: dict[int, Port] = {}
-        for sink in self.sinks[output] if output else ():
-            wish = sink.block.bits_wanted(sink.name, symbols, self.bits_due(sink.block, symbols))
-            if wish is not None:
+        for sink in self.sinks[output]:
+            downstream = self.bits_due(sink.block, symbols, known)
+            if (wish := sink.block.bits_wanted(sink.name, symbols, downstream)) is not None:
                 wishes[wish] = sink
-        if output and len(wishes) > 1:
+        if len(wishes) > 1:
             takers = " and ".join(f"{self.label(port)} takes {n}" for n, port in wishes.items())
             raise WiringError(f"{self.label(output)} cannot feed both: {takers} bits a frame.")
         return next(iter(wishes), None)

@@ -37,12 +37,18 @@ class _Layout:
         if wiring.owner is not None:
             self.boxes |= {port: (port.name, "white") for port in wiring.owner.ports.values()}
 
+        # A probe's wire starts at the hierarchical block that holds its port.
+        holders = {
+            port: id(block)
+            for block in wiring.blocks
+            if isinstance(block, HierBlock)
+            for _, port in block.wiring.all_ports()
+        }
+
         def node(port: Port) -> Hashable:
-            return port if port.block is wiring.owner else id(port.block)
+            return port if port.block is wiring.owner else holders.get(port, id(port.block))
 
         edges = [(node(source), node(sink), source) for sink, source in wiring.drivers.items()]
-        # A probe of a port inside a hierarchical block has no wire at this level.
-        edges = [edge for edge in edges if edge[0] in self.boxes]
         self._place_in_columns([(start, end) for start, end, _ in edges])
         self.wires: list[tuple[list[Hashable], str]] = []
         for start, end, source in edges:

@@ -41,11 +41,12 @@ class Schedule:
     def announce(self, symbols: int) -> None:
         """Tell the blocks the length of the coming frames."""
         netlist = self.netlist
+        known: dict[int, int | None] = {}
         for path, (_, sources, _) in self._steps.items():
             block = netlist.blocks[path]
             block.symbols = symbols
             if not sources:
-                block.bits_due = netlist.bits_due(block, symbols)
+                block.bits_due = netlist.bits_due(block, symbols, known)
         for first, second in self._fused:
             step = second.after(first).work, [netlist.sources[first.samples]], second.outputs
             self._steps[netlist.path(second)] = step

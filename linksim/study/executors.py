@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
@@ -49,6 +50,8 @@ def open_executor(workers: int | None, client: Any) -> Iterator[Executor]:
     pool = loky.ProcessPoolExecutor(
         count, initializer=_start_worker, initargs=(os.getpid(), ticket), env=_ONE_THREAD
     )
+    # Compiling kernels grows a worker enough for loky to replace it, which does no harm.
+    warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
     try:
         yield Executor(lambda task: pool.submit(work, task), lambda: count)
     finally:
