@@ -85,7 +85,11 @@ def check(
         for name, reference in (("sinr", sinr), ("rate", rate))
         if reference
     }
-    effort = {"realizations": realizations, "channel_uses": channel_uses, "confidence": confidence}
+    effort: dict[str, Any] = {
+        "realizations": realizations,
+        "channel_uses": channel_uses,
+        "confidence": confidence,
+    }
     result = linksim.check(loaded, **formulas, **effort)
     result.show(everything)
     out = out or Path("results", f"{Path(scenario).stem}-check")
