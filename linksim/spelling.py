@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from decimal import Decimal
+from unicodedata import normalize
 
 from blocks.errors import InputError
 
@@ -14,7 +15,7 @@ _PLAIN = str.maketrans(dict.fromkeys(DASHES, "-"))
 
 def squash(name: object) -> str:
     """A name without case, separators or British spelling: "SD_RSMA" and "sd-rsma" agree."""
-    plain = re.sub(r"[\W_]", "", str(name).casefold())
+    plain = re.sub(r"[\W_]", "", normalize("NFKC", str(name)).casefold())
     return re.sub(r"(real|normal|optim)is", r"\1iz", plain)
 
 

@@ -4,6 +4,7 @@ import codecs
 import re
 import tomllib
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _TOKEN = re.compile(
-    r"""(?P<comment>\#[^\n]*)
+    r"""(?P<comment>\#[^\n]* | ^```\w*[ ]*$)
     | (?P<path>\bfile\s*=\s*"[^"\n]*" | "[^"\n]*\.py:\w+")
     | (?P<text>\"\"\"[\s\S]*?\"\"\" | '''[\s\S]*?''' | "(?:\\.|[^"\\\n])*" | '[^'\n]*')
     | [“”„](?P<curly>[^“”"\n]*)[“”"] | [‘’](?P<single>[^‘’'\n]*)[‘’']
@@ -30,7 +31,7 @@ _TOKEN = re.compile(
     + DASHES
     + r"""](?:[^\S\n]+(?=[\d.]))?)
     | (?P<space>[^\S\n\t ]) | [\u200b\ufeff\u00ad\x1a]""",
-    re.VERBOSE,
+    re.VERBOSE | re.MULTILINE,
 )
 
 
@@ -108,8 +109,12 @@ def _decode(data: bytes, source: str) -> str:
 
 def _from_code_page(data: bytes, source: str) -> str:
     """A file does not say which code page it is in. That matters only inside quoted text."""
-    text = data.decode("cp1252", "replace")
-    for number, line in enumerate(text.splitlines(), start=1):
+    lines = []
+    for number, raw in enumerate(data.splitlines(), start=1):
+        with suppress(UnicodeDecodeError):  # a stray byte elsewhere must not garble this line
+            lines.append(raw.decode())
+            continue
+        lines.append(line := raw.decode("cp1252", "replace"))
         kept = _TOKEN.sub(_plain, line).strip()
         if re.search(rf"[^\x00-\x7f{DASHES}]", kept):
             warnings.warn(
@@ -118,4 +123,4 @@ def _from_code_page(data: bytes, source: str) -> str:
                 ScenarioNote,
                 stacklevel=2,
             )
-    return text
+    return "\n".join(lines)

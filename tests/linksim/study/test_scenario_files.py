@@ -90,6 +90,7 @@ def test_a_code_page_matters_only_inside_text(load):
         ("realizations = 10", "Realisations = 1e1"),
         ("[system]", "[System]"),
         ('model = "paired"', ""),
+        (CLEAN, f"```toml\n{CLEAN}```"),
     ],
 )
 def test_spellings(load, old, new):
