@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from linksim.power.gains import GainTable, user_rates
-from linksim.power.goal import Goal
+from linksim.power.goal import Goal, Score
 from linksim.power.program import Program, fixed_shares, rate_program, solved_shares
 from linksim.power.sca import Ascent, Step, accelerated, ascend, numba_step
 from linksim.power.waterfilling import water_fill
@@ -33,7 +33,7 @@ class Allocation(NamedTuple):
     converged: bool
 
     @property
-    def score(self) -> tuple[float, float]:
+    def score(self) -> Score:
         """Higher is better: the minimum rates come first."""
         return self.met, self.value
 
@@ -48,13 +48,7 @@ def assess(
     """Judge given powers by the goal."""
     shares = fixed_shares(table, goal) if shares is None else shares
     rates = user_rates(table, powers, shares)
-    if goal.objective == "max-min":
-        counted = goal.weights > 0
-        value = (rates[counted] / goal.weights[counted]).min()
-    else:
-        value = goal.weights @ rates
-    met = min([1.0, *(float(rates[user] / goal.min_rates[user]) for user in goal.demanding)])
-    return Allocation(powers, shares, rates, met, float(value), converged)
+    return Allocation(powers, shares, rates, *goal.score(rates), converged)
 
 
 def allocate(

@@ -8,9 +8,12 @@ from typing import Literal
 import numpy as np
 
 from blocks.errors import InputError, suggest
+from linksim.theory.per_user import amounts, fractions, scaled_weights
 
 Objective = Literal["sum-rate", "max-min"]
 Shares = Literal["equal", "optimal"] | Sequence[float]
+# The fraction of its minimum rate that every user gets, at most 1, and then the objective.
+Score = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,14 @@ class Goal:
         """Whether the weighted sum rate is all that counts."""
         return self.objective == "sum-rate" and not self.demanding
 
+    def score(self, rates: np.ndarray) -> Score:
+        """How well the users' rates serve this goal. Higher is better."""
+        met = min([1.0, *(float(rates[user] / self.min_rates[user]) for user in self.demanding)])
+        if self.objective == "max-min":
+            counted = self.weights > 0
+            return met, float((rates[counted] / self.weights[counted]).min())
+        return met, float(self.weights @ rates)
+
     @classmethod
     def of(
         cls,
@@ -59,23 +70,7 @@ class Goal:
             raise InputError(f"Unknown shares '{shares}'; {suggest(shares, ('equal', 'optimal'))}")
         return cls(
             objective,
-            np.ones(users) if weights is None else users * _fractions("weights", weights, users),
-            np.zeros(users) if min_rates is None else _per_user("min_rates", min_rates, users),
-            shares if isinstance(shares, str) else _fractions("shares", shares, users),
+            scaled_weights(weights, users),
+            np.zeros(users) if min_rates is None else amounts("min_rates", min_rates, users),
+            shares if isinstance(shares, str) else fractions("shares", shares, users),
         )
-
-
-def _per_user(key: str, values: Sequence[float], users: int) -> np.ndarray:
-    array = np.asarray(values, float)
-    if array.shape != (users,):
-        raise InputError(f"{key} has {array.size} entries for {users} users; give one per user.")
-    if not (np.isfinite(array) & (array >= 0)).all():
-        raise InputError(f"{key} must be finite and not negative, not {array.tolist()}.")
-    return array
-
-
-def _fractions(key: str, values: Sequence[float], users: int) -> np.ndarray:
-    array = _per_user(key, values, users)
-    if not array.any():
-        raise InputError(f"{key} is all zero; make at least one entry positive.")
-    return array / array.sum()

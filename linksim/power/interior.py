@@ -13,35 +13,39 @@ from linksim.power.newton import (
     newton_direction,
     start_near,
 )
-from linksim.power.program import Program
+from linksim.power.program import BUDGET, Program
 
 TOLERANCE = 1e-9
-_ROUGH_TOLERANCE = 3e-2
 _MAX_ITERATIONS = 150
+# Where rates lie many orders of magnitude apart, rounding keeps the residual above TOLERANCE.
+_PATIENCE, _ACCEPTABLE = 75, 1e-6
+# How far the loss of an unused stream may break a constraint: one on a rate, in the program's
+# unit, or a minimum rate, as a fraction that stays within the program's margin.
+_RATE_SLIP, _DEMAND_SLIP = 1e-5, 1e-7
 _SOLVED, _OUTCLASSED, _STALLED = range(3)
 
 
 @kernel
 def maximise(
-    program: Program, anchor: np.ndarray, go_on: bool, rival: float
+    program: Program, anchor: np.ndarray, tolerance: float, go_on: bool, rival: float
 ) -> tuple[np.ndarray, float, float, bool]:
-    """Maximise the surrogate at the powers `anchor`.
+    """Maximise the surrogate at the powers `anchor`, to this relative `tolerance`.
 
-    With `go_on`, do that only roughly, and go on from there to a local optimum of the program.
+    With `go_on`, go on from there to a local optimum of the program.
 
     Returns:
         x; the surrogate's value and the final value, in bit per channel use; whether it converged.
     """
     at = start_near(program, anchor)
-    tolerance = _ROUGH_TOLERANCE if go_on else TOLERANCE
     # np.bool_ keeps numba from compiling once more for a literal.
     outcome = _solve(program, at, anchor, np.bool_(False), tolerance, -np.inf)
     surrogate = at.value[0] * program.unit
     if go_on:
         outcome = _solve(program, at, anchor, go_on, TOLERANCE, rival / program.unit)
+    value = at.value[0] * program.unit
     if outcome == _SOLVED:
         _drop_unused(program, at)
-    return at.x, surrogate, at.value[0] * program.unit, outcome != _STALLED
+    return at.x, surrogate, value, outcome != _STALLED
 
 
 @kernel(fast=True)
@@ -55,11 +59,11 @@ def _solve(
     """
     pairs = len(at.slack) - 1 + len(anchor)
     length, damping = 0.5, 0.0
-    for _ in range(_MAX_ITERATIONS):
+    for iteration in range(_MAX_ITERATIONS):
         evaluate(program, at, at.x if exact else anchor)
         gap, residual = kkt_errors(at)
         scale = abs(at.value[0]) + 1e-3
-        if gap + residual <= tolerance * scale:
+        if gap + residual <= max(tolerance, _ACCEPTABLE * (iteration >= _PATIENCE)) * scale:
             return _SOLVED
         if gap + residual <= 1e-2 * scale and at.value[0] + 4 * (gap + residual) < rival:
             return _OUTCLASSED
@@ -76,6 +80,7 @@ def _drop_unused(program: Program, at: Iterate) -> None:
     """Take all power from the streams that only the barrier keeps above zero.
 
     Such a stream costs more than it earns, and the multiplier of p ≥ 0 makes up the difference.
+    So does one whose user needs next to no power to keep up, and which must therefore stay.
     """
     earnings = np.zeros(len(at.floor_price))
     for j in range(len(at.received)):
@@ -84,4 +89,8 @@ def _drop_unused(program: Program, at: Iterate) -> None:
             earnings[a] += weight * (program.total[j, a] - program.interference[j, a])
     for a in range(len(earnings)):
         if at.floor_price[a] > 1e-3 * earnings[a]:
-            at.x[a] = 0.0
+            power, at.x[a] = at.x[a], 0.0
+            evaluate(program, at, at.x)
+            for i in range(BUDGET + 1, len(at.value)):
+                if at.value[i] < -(_DEMAND_SLIP if program.offset[i] else _RATE_SLIP):
+                    at.x[a] = power

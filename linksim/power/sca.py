@@ -10,7 +10,9 @@ from linksim.power.program import Program
 
 EPSILON = 1e-6  # the paper's stopping rule: a step gains no more than this
 MAX_STEPS = 2000
-_NEWTON_ATTEMPTS = 10
+# Per attempt, how exactly the surrogate is solved before Newton's method takes over. A rough
+# solution saves time, but can slide off a narrow hill.
+_HANDOVERS = (3e-2, 1e-3, 1e-4, *[1e-5] * 7)
 
 
 class Ascent(NamedTuple):
@@ -49,7 +51,7 @@ def numba_step(program: Program) -> Step:
     """Steps of Algorithm 1 on the interior-point kernels."""
 
     def step(anchor: np.ndarray) -> Ascent:
-        variables, value, _, converged = maximise(program, anchor, False, -np.inf)
+        variables, value, _, converged = maximise(program, anchor, TOLERANCE, False, -np.inf)
         return Ascent(variables, [value], converged)
 
     return step
@@ -63,8 +65,8 @@ def accelerated(program: Program, start: np.ndarray, rival: float = -np.inf) -> 
     It stops early once it is closing in on a value below `rival`.
     """
     values: list[float] = []
-    for _ in range(_NEWTON_ATTEMPTS):
-        variables, began, value, converged = maximise(program, start, True, rival)
+    for handover in _HANDOVERS:
+        variables, began, value, converged = maximise(program, start, handover, True, rival)
         if converged and value >= (values or [began])[-1] - TOLERANCE * abs(value):
             return Ascent(variables, [*values, value], True)
         safe = numba_step(program)(start)

@@ -1,7 +1,6 @@
 """Linear precoding with one stream for each receive antenna, detected on that antenna."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from linksim.power.gains import GainTable
 from linksim.power.waterfilling import water_fill
 from linksim.schemes.beams import Beams, no_beams
 from linksim.schemes.layout import Layout
+from linksim.schemes.notes import Notes, within_reach
 from linksim.schemes.options import goal_of
 
 
@@ -20,7 +20,7 @@ def antenna_design(
     estimate: Estimate,
     precoders: np.ndarray,
     options: Mapping[str, Any],
-    notes: tuple[str, ...] = (),
+    notes: Notes = (),
 ) -> Design:
     """Allocate power to `precoders`, of shape (base-station antennas, receive antennas).
 
@@ -28,16 +28,8 @@ def antenna_design(
     """
     layout = Layout(no_beams(estimate), _beams(estimate, precoders), ())
     table = layout.gains(estimate, options["robust"])
-    goal = goal_of(estimate.users, options)
-    unreached = np.bincount(table.user, table.signal, estimate.users) == 0
-    if (
-        goal.objective == "max-min"
-        and goal.weights[unreached].any()
-        and goal.weights[~unreached].any()
-    ):
-        goal = replace(goal, weights=goal.weights * ~unreached)  # else all powers would score 0
-        left_out = np.flatnonzero(unreached).tolist()
-        notes += (f"No stream reaches users {left_out}; max-min leaves them out.",)
+    reached = np.bincount(table.user, table.signal, estimate.users) > 0
+    goal, left_out = within_reach(goal_of(estimate.users, options), reached)
     equal = (table.signal > 0) / (np.count_nonzero(table.signal) or 1)
     if options["power"] == "equal":
         allocation = assess(table, goal, equal)
@@ -45,7 +37,7 @@ def antenna_design(
         allocation = allocate(table, goal, [equal, *_selective_starts(table, goal.weights)])
     else:
         allocation = allocate_private(table, goal)
-    return layout.design(estimate, allocation, notes)
+    return layout.design(estimate, allocation, notes + left_out)
 
 
 def _selective_starts(table: GainTable, weights: np.ndarray) -> list[np.ndarray]:

@@ -20,10 +20,9 @@ from linksim.power.allocation import (
 )
 from linksim.power.bounds import common_streams_pay, upper_bound
 from linksim.power.gains import GainTable, weakest
-from linksim.power.goal import Goal
+from linksim.power.goal import Goal, Score
 from linksim.schemes.beams import Beams, Users, common_beams, no_beams, private_beams
 from linksim.schemes.layout import Layout
-from linksim.schemes.subsets import Score
 
 Power = Literal["optimal", "equal"]
 

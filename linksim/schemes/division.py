@@ -25,28 +25,12 @@ def divide(goal: Goal, base: np.ndarray, yields: np.ndarray) -> np.ndarray:
     demand = goal.min_rates * (1 + _MARGIN)
     fractions = _most(lambda part: needed(part * demand), 1.0)
     if goal.objective == "max-min" and needed(demand).sum() <= 1:
-        ceiling = (base + yields).sum() / goal.weights[goal.weights > 0].min()
+        rising = goal.weights * yields > 0
+        ceiling = min((base + yields)[rising] / goal.weights[rising], default=0.0)
         fractions = _most(lambda level: needed(np.maximum(level * goal.weights, demand)), ceiling)
     worth = np.where(yields > 0, goal.weights * yields, -1)
     best = worth == worth.max()
     return fractions + best * (1 - fractions.sum()) / best.sum()
-
-
-def score(goal: Goal, rates: np.ndarray) -> tuple[float, float]:
-    """The fraction of its minimum rate that every user gets, at most 1, and the objective."""
-    counted, demanding = goal.weights > 0, goal.min_rates > 0
-    met = float((rates[demanding] / goal.min_rates[demanding]).min(initial=1))
-    if goal.objective == "max-min":
-        return met, float((rates[counted] / goal.weights[counted]).min())
-    return met, float(goal.weights @ rates)
-
-
-def shortfall_notes(met: float) -> tuple[str, ...]:
-    """What to tell the user, given the fraction of the minimum rates that was reached."""
-    if met >= 1:
-        return ()
-    percent = np.floor(1000 * met) / 10
-    return (f"min_rates cannot be met; every user gets at least {percent}% of its own.",)
 
 
 def _most(fractions: Callable[[float], np.ndarray], high: float) -> np.ndarray:

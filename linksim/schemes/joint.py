@@ -14,7 +14,8 @@ from linksim.schemes.ascent.draft import Draft
 from linksim.schemes.ascent.race import Result, design_of, race
 from linksim.schemes.ascent.starts import beams, by_promise, private_power, private_start
 from linksim.schemes.beams import Users
-from linksim.schemes.options import goal_of, user_set
+from linksim.schemes.notes import within_reach
+from linksim.schemes.options import goal_of, required_users, user_set
 
 _WORTHWHILE = 1e-5  # the relative gain below which a common message is not worth its SIC stage
 _REVIVAL = 0.03  # the amplitude at which a stream that SDMA has dropped gets a second chance
@@ -31,8 +32,10 @@ def joint_sdma(
 
     The options mean what they do for `joint_rsma`.
     """
-    goal, belief = goal_of(estimate.users, locals()), Belief(estimate)
-    return design_of(estimate, belief, goal, _without_common(belief, goal, range(estimate.users)))
+    options, belief = dict(locals()), Belief(estimate)
+    goal, notes = within_reach(goal_of(estimate.users, options), belief.strengths > 0)
+    best = _without_common(belief, goal, range(estimate.users))
+    return design_of(estimate, belief, goal, best, notes)
 
 
 def joint_rsma(
@@ -60,13 +63,14 @@ def joint_rsma(
     """
     options = dict(locals())
     check(estimate.bs_antennas, estimate.user_antennas, options)
-    goal, belief = goal_of(estimate.users, options), Belief(estimate)
+    belief = Belief(estimate)
+    goal, notes = within_reach(goal_of(estimate.users, options), belief.strengths > 0)
     unserved = user_set("common_only", options, estimate.users)
     served = [user for user in range(estimate.users) if user not in unserved]
     best = _without_common(belief, goal, served)
     sets = [user_set("common_users", options, estimate.users)]
     if common_users is None:
-        sets = _decoder_sets(belief, goal, _required_users(goal, unserved))
+        sets = _decoder_sets(belief, goal, required_users(goal, unserved))
     starts = [
         start
         for decoders in sets
@@ -78,18 +82,13 @@ def joint_rsma(
         met, value = best.score
         if split.score > (met, value * (1 + _WORTHWHILE)):
             best = split
-    return design_of(estimate, belief, goal, best)
+    return design_of(estimate, belief, goal, best, notes)
 
 
 def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, Any]) -> None:
     """Raise an InputError if the joint schemes cannot work with these options."""
     # They are options of SD-RSMA too, which only asks for more antennas.
     sd_rsma.check(sum(user_antennas), user_antennas, options)
-
-
-def _required_users(goal: Goal, unserved: Users) -> Users:
-    owners = [] if isinstance(goal.shares, str) else np.flatnonzero(goal.shares).tolist()
-    return tuple(sorted({*unserved, *owners}))
 
 
 def _without_common(belief: Belief, goal: Goal, served: Sequence[int]) -> Result:

@@ -11,6 +11,7 @@ from linksim.design import Design
 from linksim.power.allocation import Allocation
 from linksim.power.gains import GainTable
 from linksim.schemes.beams import Beams, Users
+from linksim.schemes.notes import Notes, shortfall_notes
 
 # Leakage this far below a link's strongest gain is the rounding noise of an exact null.
 _NULL_DEPTH = 1e-24
@@ -39,12 +40,7 @@ class Layout(NamedTuple):
             _fill(table, responses, snr, np.zeros(len(snr)))
         return table
 
-    def design(
-        self, estimate: Estimate, allocation: Allocation, notes: tuple[str, ...] = ()
-    ) -> Design:
-        if allocation.met < 1:
-            percent = np.floor(1000 * allocation.met) / 10
-            notes += (f"min_rates cannot be met; every user gets at least {percent}% of its own.",)
+    def design(self, estimate: Estimate, allocation: Allocation, notes: Notes = ()) -> Design:
         owner = self.private.user
         return Design.from_precoders(
             [self.private.precoders[:, owner == user] for user in range(estimate.users)],
@@ -57,7 +53,7 @@ class Layout(NamedTuple):
             designed_rates=allocation.rates,
             converged=allocation.converged,
             feasible=allocation.met >= 1,
-            notes=notes,
+            notes=notes + shortfall_notes(allocation.met),
         )
 
     def _left_inverses(self, estimate: Estimate) -> list[np.ndarray]:

@@ -13,6 +13,7 @@ from linksim.schemes.ascent.belief import Belief
 from linksim.schemes.ascent.draft import Draft
 from linksim.schemes.ascent.race import design_of, race
 from linksim.schemes.ascent.starts import beams, by_promise, private_power, private_start
+from linksim.schemes.notes import within_reach
 from linksim.schemes.options import goal_of, user_set
 
 Pairs = tuple[tuple[int, int], ...]  # (stronger, weaker)
@@ -36,10 +37,11 @@ def noma(
     """
     options = dict(locals())
     check(estimate.bs_antennas, estimate.user_antennas, options)
-    goal, belief = goal_of(estimate.users, options), Belief(estimate)
+    belief = Belief(estimate)
+    goal, notes = within_reach(goal_of(estimate.users, options), belief.strengths > 0)
     pairings = _pairings(belief) if pairs is None else [tuple((a, b) for a, b in pairs)]
     starts = (start for pairing in pairings for start in _starts(belief, goal, pairing))
-    return design_of(estimate, belief, goal, race(belief, goal, starts))
+    return design_of(estimate, belief, goal, race(belief, goal, starts), notes)
 
 
 def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, Any]) -> None:

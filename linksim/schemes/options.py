@@ -1,8 +1,10 @@
-"""Checks of the options that the diagonalising schemes share."""
+"""Checks of the options that the schemes share."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, get_args
+
+import numpy as np
 
 from blocks.errors import InputError, suggest
 from linksim.power.goal import Goal
@@ -17,11 +19,13 @@ def check_choices(options: Mapping[str, Any], **literals: Any) -> None:
             raise InputError(f"Unknown {key} '{options[key]}'; {hint}")
 
 
-def check_null_space(bs_antennas: int, user_antennas: Sequence[int]) -> None:
-    """Refuse a system in which block diagonalisation has no room."""
+def check_null_space(
+    bs_antennas: int, user_antennas: Sequence[int], method: str = "block diagonalisation"
+) -> None:
+    """Refuse a system in which a method that puts nulls on all other users has no room."""
     if bs_antennas < sum(user_antennas):
         raise InputError(
-            f"bs_antennas is {bs_antennas}, but block diagonalisation needs one for each of the "
+            f"bs_antennas is {bs_antennas}, but {method} needs one for each of the "
             f"{sum(user_antennas)} receive antennas; add antennas or choose a scheme such as rzf."
         )
 
@@ -40,3 +44,9 @@ def user_set(key: str, options: Mapping[str, Any], users: int) -> Users:
             f"{key} must list users between 0 and {users - 1}, each at most once, not {listed}."
         )
     return tuple(sorted(map(int, listed)))
+
+
+def required_users(goal: Goal, unserved: Users) -> Users:
+    """Who must be in K_c: users without private streams, and those with a fixed share."""
+    owners = [] if isinstance(goal.shares, str) else np.flatnonzero(goal.shares).tolist()
+    return tuple(sorted({*unserved, *owners}))

@@ -1,7 +1,6 @@
 """SD MIMO-RSMA (Diab, Krishnamoorthy and Schober, arXiv 2202.01008)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +9,17 @@ from blocks.errors import InputError
 from linksim.channels.state import Estimate
 from linksim.design import Design
 from linksim.power.allocation import Solver, Start
-from linksim.power.goal import Goal, Objective, Shares
+from linksim.power.goal import Objective, Shares
 from linksim.schemes.beams import Users, private_beams
 from linksim.schemes.contest import Contest, Power
-from linksim.schemes.options import check_choices, check_null_space, goal_of, user_set
+from linksim.schemes.notes import within_reach
+from linksim.schemes.options import (
+    check_choices,
+    check_null_space,
+    goal_of,
+    required_users,
+    user_set,
+)
 from linksim.schemes.subsets import FULL_SEARCH_LIMIT, GREEDY_PAST, all_subsets, search_greedily
 
 Search = Literal["auto", "full", "greedy"]
@@ -59,9 +65,9 @@ def sd_rsma(
     goal = goal_of(estimate.users, options)
     unserved = user_set("common_only", options, estimate.users)
     fixed = None if common_users is None else user_set("common_users", options, estimate.users)
-    goal, notes = _within_reach(estimate, goal, unserved, fixed)
+    goal, notes = within_reach(goal, _reached(estimate, unserved, fixed))
     contest = Contest(estimate, goal, unserved, robust, power, common_share, start, solver)
-    required = _required_users(goal, unserved)
+    required = required_users(goal, unserved)
     optional = tuple(user for user in range(estimate.users) if user not in required)
     if fixed is not None:
         contest.enter(fixed)
@@ -99,7 +105,7 @@ def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, 
     check_null_space(bs_antennas, [n for k, n in enumerate(user_antennas) if k not in unserved])
     if options.get("common_users") is not None:
         decoders = user_set("common_users", options, users)
-        missing = sorted(set(_required_users(goal, unserved)) - set(decoders))
+        missing = sorted(set(required_users(goal, unserved)) - set(decoders))
         if missing:
             raise InputError(
                 f"common_users leaves out {missing}, to whom common_only or shares gives common "
@@ -119,24 +125,11 @@ def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, 
         raise InputError('shares = "optimal" needs power = "optimal"; change one of the two.')
 
 
-def _required_users(goal: Goal, unserved: Users) -> Users:
-    owners = [] if isinstance(goal.shares, str) else np.flatnonzero(goal.shares).tolist()
-    return tuple(sorted({*unserved, *owners}))
-
-
-def _within_reach(
-    estimate: Estimate, goal: Goal, unserved: Users, fixed: Users | None
-) -> tuple[Goal, tuple[str, ...]]:
-    """Leave out of max-min the users whom no stream reaches: with them, all powers score 0."""
-    if goal.objective != "max-min":
-        return goal, ()
+def _reached(estimate: Estimate, unserved: Users, fixed: Users | None) -> np.ndarray:
+    """Per user, whether a private or a common stream can reach it."""
     private = private_beams(estimate, unserved, ignored=unserved)
     reached = np.zeros(estimate.users, bool)
     reached[private.user[private.seen.any(axis=1)]] = True
     for user in range(estimate.users) if fixed is None else fixed:
         reached[user] |= estimate.of(user).any()
-    weights = goal.weights * reached
-    if reached.all() or not weights.any():
-        return goal, ()
-    note = f"No stream reaches users {np.flatnonzero(~reached).tolist()}; max-min leaves them out."
-    return replace(goal, weights=weights), (note,)
+    return reached

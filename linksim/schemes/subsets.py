@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from itertools import combinations
 
+from linksim.power.goal import Score
 from linksim.schemes.beams import Users
 
-Score = tuple[float, float]
 _NO_SCORE = (-float("inf"), -float("inf"))
 GREEDY_PAST = 6  # `search="auto"` turns greedy when more users than this are undecided
 FULL_SEARCH_LIMIT = 12  # users

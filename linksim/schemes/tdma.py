@@ -10,8 +10,9 @@ from linksim.channels.state import Estimate
 from linksim.design import Design
 from linksim.power.goal import Objective
 from linksim.power.waterfilling import water_fill
-from linksim.schemes.division import divide, score, shortfall_notes
+from linksim.schemes.division import divide
 from linksim.schemes.hogsvd import RANK_TOLERANCE
+from linksim.schemes.notes import shortfall_notes, within_reach
 from linksim.schemes.options import check_choices, goal_of
 
 Durations = Literal["equal", "optimal"]
@@ -33,14 +34,14 @@ def tdma(
     """
     options = dict(locals())
     check(estimate.bs_antennas, estimate.user_antennas, options)
-    goal = goal_of(estimate.users, options)
     modes = [_eigenmodes(estimate, user) for user in range(estimate.users)]
     precoders, filters, powers, alone = zip(*modes, strict=True)
+    goal, notes = within_reach(goal_of(estimate.users, options), np.array(alone) > 0)
     times = np.full(estimate.users, 1 / estimate.users)
     if durations == "optimal":
         times = divide(goal, np.zeros(estimate.users), np.array(alone))
     rates = times * np.array(alone)
-    met, _ = score(goal, rates)
+    met, _ = goal.score(rates)
     owner = np.repeat(np.arange(estimate.users), [len(each) for each in powers])
     scheduled = times > 0
     return Design.from_precoders(
@@ -51,7 +52,7 @@ def tdma(
         durations=tuple(times[scheduled].tolist()),
         designed_rates=rates,
         feasible=met >= 1,
-        notes=shortfall_notes(met),
+        notes=notes + shortfall_notes(met),
     )
 
 

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from blocks.errors import InputError
 from linksim.channels.state import Estimate
 from linksim.design import Design
 from linksim.power.goal import Objective
 from linksim.schemes.antenna_streams import antenna_design
 from linksim.schemes.contest import Power
-from linksim.schemes.options import check_choices, goal_of
+from linksim.schemes.options import check_choices, check_null_space, goal_of
 
 _DEPENDENT = 1e-10  # a row with less than this fraction outside the others' span lies in it
 
@@ -42,11 +41,7 @@ def zf(
 
 def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, Any]) -> None:
     """Raise an InputError if `zf` cannot serve this system with these options."""
-    if bs_antennas < sum(user_antennas):
-        raise InputError(
-            f"bs_antennas is {bs_antennas}, but zf needs one for each of the "
-            f"{sum(user_antennas)} receive antennas; add antennas or choose rzf."
-        )
+    check_null_space(bs_antennas, user_antennas, "zf")
     check_choices(options, power=Power)
     goal_of(len(user_antennas), options)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from blocks.errors import InputError
 from linksim.channels.state import Channel
+from linksim.theory.per_user import scaled_weights
 
 _TOLERANCE = 1e-6  # of the gap, relative to the rate
 _MAX_STEPS = 100
@@ -44,33 +45,33 @@ def sum_capacity(
     """The rates that maximise Σ w_k R_k over all transmit strategies with `power` mW."""
     if not 0 <= power < np.inf:
         raise InputError(f"power must be finite and not negative (mW, not dBm), not {power}.")
-    scaled = _checked(weights, channel.users)
+    check_capacity(channel.bs_antennas, channel.user_antennas, weights)
+    scaled = scaled_weights(weights, channel.users)
     order = [k for k in np.argsort(-scaled, kind="stable") if scaled[k] and channel.of(k).any()]
     rates = np.zeros(channel.users)
     if not order or not power:
         return Capacity(rates, 0.0, True)
     # A user with more antennas than the base station loses nothing by a rotation onto fewer.
     blocks = [np.linalg.qr(channel.of(k), mode="r") * np.sqrt(power / channel.noise) for k in order]
-    if (unknowns := sum(len(block) ** 2 for block in blocks)) > _MAX_UNKNOWNS:
+    uplink = _Uplink(blocks, scaled[order])
+    root, gap, converged = _maximise(uplink)
+    rates[order] = uplink.rates(root)
+    return Capacity(rates, float(gap / np.log(2)), converged)
+
+
+def check_capacity(
+    bs_antennas: int,
+    user_antennas: Sequence[int],
+    weights: Sequence[float] | np.ndarray | None = None,
+) -> None:
+    """Raise an InputError if `sum_capacity` cannot take this system or these weights."""
+    scaled_weights(weights, len(user_antennas))
+    unknowns = sum(min(antennas, bs_antennas) ** 2 for antennas in user_antennas)
+    if unknowns > _MAX_UNKNOWNS:
         raise InputError(
             f"The squares of user_antennas add up to {unknowns}, and the sum capacity stops at "
             f"{_MAX_UNKNOWNS}; use fewer antennas, or leave dpc out."
         )
-    uplink = _Uplink(blocks, scaled[order])
-    root, gap, converged = _maximise(uplink)
-    rates[order] = uplink.rates(root)
-    return Capacity(rates, gap / np.log(2), converged)
-
-
-def _checked(weights: Sequence[float] | np.ndarray | None, users: int) -> np.ndarray:
-    array = np.ones(users) if weights is None else np.asarray(weights, float)
-    if array.shape != (users,):
-        raise InputError(f"weights has {array.size} entries for {users} users; give one per user.")
-    if not (np.isfinite(array).all() and array.min() >= 0 and array.any()):
-        raise InputError(
-            f"weights must be finite, not negative and not all zero, not {array.tolist()}."
-        )
-    return array / array.mean()
 
 
 class _Uplink:

@@ -28,8 +28,11 @@ def curvatures(belief: Belief, draft: Draft) -> np.ndarray:
         return np.linalg.inv(heard @ heard.conj().mT + noise[:, None, None] * identity)
 
     def spread(prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        traces = np.abs(np.trace(prices, axis1=1, axis2=2))
-        matrices = channels.conj().mT @ prices @ channels + traces[:, None, None] * blur
+        # Through a square root, since at high SNR rounding leaves the prices indefinite.
+        values, vectors = np.linalg.eigh(prices)
+        roots = channels.conj().mT @ vectors * np.sqrt(np.abs(values))[:, None]
+        traces = np.abs(values).sum(axis=1)
+        matrices = roots @ roots.conj().mT + traces[:, None, None] * blur
         return matrices.reshape(belief.users, -1), traces
 
     total, power_price, rate = 0.0, 0.0, 0.0

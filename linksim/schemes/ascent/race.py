@@ -8,11 +8,12 @@ import numpy as np
 
 from linksim.channels.state import Channel, Estimate
 from linksim.design import Design, Receiver, Stage
-from linksim.power.goal import Goal
+from linksim.power.goal import Goal, Score
 from linksim.schemes.ascent.belief import HELD_OUT, Belief
 from linksim.schemes.ascent.draft import Draft
 from linksim.schemes.ascent.optimiser import Round, improve
-from linksim.schemes.division import divide, score, shortfall_notes
+from linksim.schemes.division import divide
+from linksim.schemes.notes import Notes, shortfall_notes
 from linksim.theory.rates import achievable_rates
 
 # Each heat is a round and the number of drafts that survive it. No sample count is a power of
@@ -31,11 +32,11 @@ _CAPPED = "The precoders are optimised for an SNR of 120 dB, and this channel ha
 
 
 class Result(NamedTuple):
-    """A draft, with each user's rate in bit per channel use, and its `division.score`."""
+    """A draft, with each user's rate in bit per channel use, and its score."""
 
     draft: Draft
     rates: np.ndarray
-    score: tuple[float, float]
+    score: Score
 
 
 def race(belief: Belief, goal: Goal, starts: Iterable[Draft]) -> Result:
@@ -59,7 +60,9 @@ def race(belief: Belief, goal: Goal, starts: Iterable[Draft]) -> Result:
     return result
 
 
-def design_of(estimate: Estimate, belief: Belief, goal: Goal, result: Result) -> Design:
+def design_of(
+    estimate: Estimate, belief: Belief, goal: Goal, result: Result, notes: Notes
+) -> Design:
     """The Design for a result. Its stages have no filters, so users build MMSE ones."""
     draft, rates, (met, _) = result
     powers = draft.powers
@@ -75,13 +78,13 @@ def design_of(estimate: Estimate, belief: Belief, goal: Goal, result: Result) ->
         fading = estimate.fading * np.repeat(estimate.shrinkage, estimate.user_antennas)[:, None]
         mean = Channel(fading, estimate.user_antennas, estimate.noise, estimate.path_loss)
         rates = achievable_rates(design, mean).users
-        met, _ = score(goal, rates)
+        met, _ = goal.score(rates)
     return replace(
         design,
         designed_rates=rates,
         converged=draft.converged,
         feasible=met >= 1,
-        notes=shortfall_notes(met) + (_CAPPED,) * belief.is_capped,
+        notes=notes + shortfall_notes(met) + (_CAPPED,) * belief.is_capped,
     )
 
 
@@ -118,4 +121,4 @@ def _judge(belief: Belief, goal: Goal, draft: Draft, samples: int) -> Result:
         split = divide(goal, base, streams[pooled].sum() * draft.common.any(axis=1))
         draft = replace(draft, shares=np.where(pooled, split[:, None], draft.shares))
     rates = draft.shares @ streams
-    return Result(draft, rates, score(goal, rates))
+    return Result(draft, rates, goal.score(rates))

@@ -211,8 +211,8 @@ def test_algorithm_1_takes_over_where_newton_fails(monkeypatch):
     expected = allocate(table, goal, starts_of(table)[:1])
     maximise = sca.maximise
 
-    def without_newton(program, anchor, go_on, rival):
-        return (*maximise(program, anchor, go_on, rival)[:3], not go_on)
+    def without_newton(program, anchor, tolerance, go_on, rival):
+        return (*maximise(program, anchor, tolerance, go_on, rival)[:3], not go_on)
 
     monkeypatch.setattr(sca, "maximise", without_newton)
     found = allocate(table, goal, starts_of(table)[:1])

@@ -90,7 +90,7 @@ def test_tdma_shares_the_single_user_capacities_by_time(estimate):
 def test_tdma_reports_a_demand_beyond_its_region(estimate):
     alone = capacities(estimate)
     design = tdma(estimate, durations="optimal", min_rates=alone)
-    assert not design.feasible and "33.3%" in design.notes[0]
+    assert not design.feasible and "min_rates cannot be met" in design.notes[0]
     assert design.designed_rates == pytest.approx(alone / 3, rel=1e-5)
 
 

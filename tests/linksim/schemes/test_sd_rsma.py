@@ -261,7 +261,7 @@ def test_max_min_leaves_out_a_user_without_a_channel():
     design = sd_rsma(estimate, objective="max-min")
     rates = checked_rates(design, estimate)
     assert rates[0] == 0 < rates[1] == pytest.approx(rates[2])
-    assert "[0]" in design.notes[0]
+    assert "max-min leaves out" in design.notes[0]
 
 
 @every_scheme
@@ -299,7 +299,8 @@ def test_flores_combines_as_asked_and_finds_the_best_share(combiner):
     for user, receiver in enumerate(design.receivers):
         response = estimate.of(user) @ beam
         gain = np.linalg.norm(response, 2 if combiner == "mrc" else np.inf)
-        assert np.abs(receiver.common.filters @ response) == pytest.approx(gain)
+        (combining,) = receiver.common.filters
+        assert abs(combining @ response) / np.linalg.norm(combining) == pytest.approx(gain)
     rate, channel = checked_rates(design, estimate).sum(), Channel(estimate.fading, (2, 2, 2))
     assert design.powers[0] > 0
     for common in np.linspace(0, 30, 41):

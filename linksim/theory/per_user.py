@@ -1,0 +1,30 @@
+"""Checks of the options that hold one number for each user."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from blocks.errors import InputError
+
+
+def amounts(key: str, values: Sequence[float] | np.ndarray, users: int) -> np.ndarray:
+    """The values of the option `key`, which must be finite and not negative."""
+    array = np.asarray(values, float)
+    if array.shape != (users,):
+        raise InputError(f"{key} has {array.size} entries for {users} users; give one per user.")
+    if not (np.isfinite(array) & (array >= 0)).all():
+        raise InputError(f"{key} must be finite and not negative, not {array.tolist()}.")
+    return array
+
+
+def fractions(key: str, values: Sequence[float] | np.ndarray, users: int) -> np.ndarray:
+    """The same, scaled to a sum of 1."""
+    array = amounts(key, values, users)
+    if not array.any():
+        raise InputError(f"{key} is all zero; make at least one entry positive.")
+    return array / array.sum()
+
+
+def scaled_weights(weights: Sequence[float] | np.ndarray | None, users: int) -> np.ndarray:
+    """The weights w_k with a mean of 1, so that equal ones give the plain sum rate."""
+    return np.ones(users) if weights is None else users * fractions("weights", weights, users)
