@@ -41,9 +41,16 @@ def antenna_design(
 
 
 def _selective_starts(table: GainTable, weights: np.ndarray) -> list[np.ndarray]:
-    """Water-filling, which is best under weak interference, and one stream, best under strong."""
+    """From best under weak interference to best under strong.
+
+    They are water-filling, each user's best stream, and the best stream of all.
+    """
     alone = weights[table.user] * np.log1p(table.signal)
-    return [water_fill(table.signal, 1.0, weights[table.user]), np.eye(len(alone))[alone.argmax()]]
+    starts = np.zeros((2, table.streams))
+    for user in range(len(weights)):
+        starts[0, np.where(table.user == user, table.signal, -1).argmax()] = 1 / len(weights)
+    starts[1, alone.argmax()] = 1
+    return [water_fill(table.signal, 1.0, weights[table.user]), *starts]
 
 
 def _beams(estimate: Estimate, precoders: np.ndarray) -> Beams:

@@ -24,6 +24,10 @@ _SAMPLED_FINALS = (Round(90, 64, 150, 4e-5),)
 # Fairness and minimum rates make the problem stiff, so their sharpness rises more gently.
 _CERTAIN_BALANCING = tuple(Round(1, sharpness, 400, 2e-6) for sharpness in (64, 256, 1024, 4096))
 _SAMPLED_BALANCING = (Round(46, 64, 80, 1e-4), Round(46, 256, 150, 8e-5))
+# A sum rate on samples of a large channel trades about 0.3% of itself for 40% of the time.
+_LARGE = 2000  # entries
+_LARGE_HEATS = tuple((effort, 1) for effort, _ in _HEATS)
+_LARGE_FINALS = (Round(74, 64, 150, 1.5e-4),)
 _RETRIES = 2
 _NEAR_MISS = 0.97
 _HEAT_SAMPLES = 60
@@ -42,22 +46,22 @@ class Result(NamedTuple):
 def race(belief: Belief, goal: Goal, starts: Iterable[Draft]) -> Result:
     """Improve all the starts a little, and the best of them until it stops gaining."""
     drafts = list(starts)
-    for effort, survivors in _HEATS:
+    heats, finals = _schedule(belief, goal)
+    for effort, survivors in heats:
         drafts = [_advance(belief, goal, draft, effort) for draft in drafts]
         if len(drafts) > survivors:
             drafts.sort(key=lambda d: _judge(belief, goal, d, _HEAT_SAMPLES).score, reverse=True)
             del drafts[survivors:]
     (draft,) = drafts
-    finals = _finals(belief, goal)
     for effort in finals:
         draft = _advance(belief, goal, draft, effort)
     result = _judge(belief, goal, draft, HELD_OUT)
     # Another round corrects the users' rates anew for the luck of the optimiser's own samples.
     for _ in range(_RETRIES):
-        if not belief.is_certain and _NEAR_MISS < result.score[0] < 1:
+        if not draft.converged or (not belief.is_certain and _NEAR_MISS < result.score[0] < 1):
             draft = _advance(belief, goal, draft, finals[-1])
             result = max(result, _judge(belief, goal, draft, HELD_OUT), key=lambda each: each.score)
-    return result
+    return result._replace(draft=replace(result.draft, converged=draft.converged))
 
 
 def design_of(
@@ -88,10 +92,15 @@ def design_of(
     )
 
 
-def _finals(belief: Belief, goal: Goal) -> tuple[Round, ...]:
+def _schedule(
+    belief: Belief, goal: Goal
+) -> tuple[tuple[tuple[Round, int], ...], tuple[Round, ...]]:
+    """The heats, and the final rounds."""
+    if not goal.is_weighted_sum:
+        return _HEATS, _CERTAIN_BALANCING if belief.is_certain else _SAMPLED_BALANCING
     if belief.is_certain:
-        return _CERTAIN_FINALS if goal.is_weighted_sum else _CERTAIN_BALANCING
-    return _SAMPLED_FINALS if goal.is_weighted_sum else _SAMPLED_BALANCING
+        return _HEATS, _CERTAIN_FINALS
+    return (_LARGE_HEATS, _LARGE_FINALS) if belief.mean.size > _LARGE else (_HEATS, _SAMPLED_FINALS)
 
 
 def _advance(belief: Belief, goal: Goal, draft: Draft, effort: Round) -> Draft:

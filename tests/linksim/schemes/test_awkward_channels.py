@@ -10,6 +10,7 @@ from linksim.channels.state import Estimate
 from linksim.schemes.registry import scheme
 from linksim.theory.capacity import sum_capacity
 from linksim.theory.rates import achievable_rates
+from linksim.validation import validate_design
 
 NAMES = ["zf", "rzf", "mrt", "tdma", "noma", "joint-sdma", "joint-rsma"]
 
@@ -31,7 +32,13 @@ CASES = {
 }
 
 
+def fairest(name, estimate, **options):
+    timing = {"durations": "optimal"} if name == "tdma" else {}
+    return scheme(name)(estimate, objective="max-min", **timing, **options)
+
+
 def assert_sound(design, estimate):
+    validate_design(design, estimate, estimate.power)
     rates = achievable_rates(design, estimate)
     assert design.designed_rates == pytest.approx(rates.users, rel=1e-5, abs=1e-9 * rates.sum_rate)
     assert 0 < rates.sum_rate <= sum_capacity(estimate, estimate.power).sum_rate * (1 + 1e-5)
@@ -69,8 +76,59 @@ def test_no_channel_gives_no_rate(name):
     assert achievable_rates(design, estimate).sum_rate == design.designed_rates.sum() == 0
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "tdma"])
+@pytest.mark.parametrize("name", NAMES)
 def test_a_deaf_user_does_not_silence_the_others_under_max_min(name):
-    first, deaf, last = scheme(name)(CASES["deaf user"], objective="max-min").designed_rates
+    design = fairest(name, CASES["deaf user"])
+    first, deaf, last = design.designed_rates
+    assert "max-min leaves out users whom no stream reaches." in design.notes
     assert deaf == 0 and first > 1
     assert first == pytest.approx(last, rel=2e-3)
+
+
+def test_a_deaf_user_does_not_cost_the_others_their_common_message():
+    pair = np.exp(1j * np.pi / 9 * np.outer([0, 1], np.arange(4)))
+    estimate = Estimate(np.vstack([pair, np.zeros(4)]), (1, 1, 1), power=100.0)
+    rates = fairest("joint-rsma", estimate, shares="optimal").designed_rates
+    assert rates == pytest.approx([11.6864 / 2, 11.6864 / 2, 0], rel=1e-3)  # the published sum
+
+
+@pytest.mark.parametrize("power", [1e-4, 1e2])
+@pytest.mark.parametrize("name", ["zf", "rzf", "mrt", "tdma", "bd", "sd-rsma"])
+def test_max_min_serves_users_who_are_100_db_apart(name, power):
+    estimate = Estimate(np.eye(3), (1, 1, 1), path_loss=[1e10, 1, 1], power=power)
+    rates = achievable_rates(fairest(name, estimate), estimate).users
+    assert rates.min() == pytest.approx(np.log1p(power / (1e10 + 2)) / np.log(2), rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("name", ["zf", "bd"])
+def test_a_demand_that_takes_next_to_no_power_is_met(name):
+    estimate = Estimate(np.eye(2), (1, 1), path_loss=[1e10, 1], power=1e10)
+    design = scheme(name)(estimate, weights=[1, 0], min_rates=[0, 1])
+    assert design.feasible and design.converged
+    assert achievable_rates(design, estimate).users[1] >= 1
+
+
+@pytest.mark.parametrize("name", ["rzf", "mrt"])
+def test_a_demand_beyond_a_rank_one_channel_converges_at_100_db(name):
+    # Four streams in one direction, with one user's SINR the inverse of the other's.
+    estimate = Estimate(gaussian(4, 1) @ gaussian(1, 4), (2, 2), power=1e10)
+    design = fairest(name, estimate, min_rates=[9, 9])
+    assert design.converged and not design.feasible
+    assert design.designed_rates == pytest.approx([1, 1], rel=1e-4)
+
+
+def test_one_cause_has_one_note():
+    designs = [
+        fairest(name, replace(CASES["unequal"], power=power), min_rates=[90, 90, 90])
+        for name in ("bd", "tdma", "joint-sdma")
+        for power in (1.0, 10.0)
+    ]
+    (notes,) = {design.notes for design in designs}
+    assert "min_rates" in notes[0]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_noma_survives_rounding_at_100_db(seed):
+    fading = np.random.default_rng(seed).standard_normal((5, 6, 2)) @ [1, 1j]
+    estimate = Estimate(fading, (2, 1, 1, 1), power=1e10)
+    assert_sound(scheme("noma")(estimate), estimate)

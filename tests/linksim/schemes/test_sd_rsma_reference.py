@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from linksim.power import sca
 from linksim.schemes.bd import bd
 from linksim.schemes.sd_rsma import sd_rsma, sd_rsma_all
 from linksim.theory.rates import achievable_rates
@@ -69,3 +70,15 @@ def test_greedy_search_loses_under_one_percent(reference, name):
         if not row.csi_error
     ]
     assert np.mean(ratios) > 0.99
+
+
+@pytest.mark.parametrize(("realization", "power_dbm"), [(3, 40), (9, 45), (1, 80)])
+def test_newton_holds_on_to_a_narrow_hill(reference, monkeypatch, realization, power_dbm):
+    """On these channels Algorithm 1 alone would crawl for a thousand steps."""
+    monkeypatch.setattr(sca, "MAX_STEPS", 0)
+    estimate = next(
+        estimate
+        for row, _, estimate in reference("correlated")
+        if row.csi_error and row.realization == realization
+    )
+    assert sd_rsma(replace(estimate, power=10 ** (power_dbm / 10))).converged

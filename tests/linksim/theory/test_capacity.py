@@ -5,7 +5,7 @@ from blocks.errors import InputError
 from linksim.channels.state import Channel
 from linksim.power.waterfilling import water_fill
 from linksim.theory import capacity
-from linksim.theory.capacity import sum_capacity
+from linksim.theory.capacity import check_capacity, sum_capacity
 
 
 def gaussian(rows, columns, seed=0):
@@ -100,3 +100,21 @@ def test_bad_input_is_named(power, weights, key):
 def test_too_large_a_system_is_refused():
     with pytest.raises(InputError, match="user_antennas"):
         sum_capacity(Channel(gaussian(128, 64), (64, 64)), 1)
+
+
+def test_a_system_is_checked_without_a_channel():
+    check_capacity(64, (4,) * 16)
+    check_capacity(4, (100, 100))  # only as many antennas count as the base station has
+    with pytest.raises(InputError, match="user_antennas"):
+        check_capacity(128, (64, 64))
+    with pytest.raises(InputError, match="weights"):
+        check_capacity(4, (2, 2), weights=[1])
+
+
+def test_sixteen_orthogonal_users_with_four_antennas_water_fill():
+    rng = np.random.default_rng(0)
+    gains = rng.uniform(1, 4, 64)
+    unitary = np.linalg.qr(rng.standard_normal((64, 64, 2)) @ [1, 1j])[0]
+    capacity = sum_capacity(Channel(np.sqrt(gains)[:, None] * unitary, (4,) * 16), 640.0)
+    assert capacity.converged
+    assert capacity.sum_rate == pytest.approx(np.log2(gains * (10 + np.mean(1 / gains))).sum())
