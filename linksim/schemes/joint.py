@@ -12,7 +12,7 @@ from linksim.schemes import sd_rsma
 from linksim.schemes.ascent.belief import Belief
 from linksim.schemes.ascent.draft import Draft
 from linksim.schemes.ascent.race import Result, design_of, race
-from linksim.schemes.ascent.starts import beams, by_promise, private_power, private_start
+from linksim.schemes.ascent.starts import beams, by_promise, private_power, private_start, thinned
 from linksim.schemes.beams import Users
 from linksim.schemes.notes import within_reach
 from linksim.schemes.options import goal_of, required_users, user_set
@@ -97,7 +97,8 @@ def _without_common(belief: Belief, goal: Goal, served: Sequence[int]) -> Result
     counts = {len(ranked)}
     if goal.is_weighted_sum:
         counts |= {1, (len(ranked) + 1) // 2}
-    return race(belief, goal, (private_start(belief, served, ranked[:n]) for n in sorted(counts)))
+    starts = [private_start(belief, served, ranked[:n]) for n in sorted(counts)]
+    return race(belief, goal, starts, thinned(belief, starts[-1]))
 
 
 def _decoder_sets(belief: Belief, goal: Goal, required: Users) -> list[Users]:

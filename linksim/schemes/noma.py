@@ -12,7 +12,7 @@ from linksim.power.goal import Goal, Objective
 from linksim.schemes.ascent.belief import Belief
 from linksim.schemes.ascent.draft import Draft
 from linksim.schemes.ascent.race import design_of, race
-from linksim.schemes.ascent.starts import beams, by_promise, private_power, private_start
+from linksim.schemes.ascent.starts import beams, by_promise, private_power, private_start, thinned
 from linksim.schemes.notes import within_reach
 from linksim.schemes.options import goal_of, user_set
 
@@ -40,8 +40,10 @@ def noma(
     belief = Belief(estimate)
     goal, notes = within_reach(goal_of(estimate.users, options), belief.strengths > 0)
     pairings = _pairings(belief) if pairs is None else [tuple((a, b) for a, b in pairs)]
-    starts = (start for pairing in pairings for start in _starts(belief, goal, pairing))
-    return design_of(estimate, belief, goal, race(belief, goal, starts), notes)
+    starts = [list(_starts(belief, goal, pairing)) for pairing in pairings]
+    sparse = [draft for even, *_ in starts for draft in thinned(belief, even)]
+    best = race(belief, goal, [draft for each in starts for draft in each], sparse)
+    return design_of(estimate, belief, goal, best, notes)
 
 
 def check(bs_antennas: int, user_antennas: Sequence[int], options: Mapping[str, Any]) -> None:

@@ -1,6 +1,6 @@
 """A race between starting points, and the Design that its winner becomes."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -43,9 +43,21 @@ class Result(NamedTuple):
     score: Score
 
 
-def race(belief: Belief, goal: Goal, starts: Iterable[Draft]) -> Result:
-    """Improve all the starts a little, and the best of them until it stops gaining."""
-    drafts = list(starts)
+def race(
+    belief: Belief, goal: Goal, starts: Sequence[Draft], sprinters: Sequence[Draft] = ()
+) -> Result:
+    """The best result from all starts.
+
+    `sprinters` gain early, and would knock out starts that end higher. They get a race of their
+    own, unless time is short.
+    """
+    fields = [[*starts, *sprinters]] if _is_hurried(belief, goal) else [starts, sprinters]
+    results = (_knock_out(belief, goal, list(field)) for field in fields if field)
+    return max(results, key=lambda each: each.score)
+
+
+def _knock_out(belief: Belief, goal: Goal, drafts: list[Draft]) -> Result:
+    """Improve all the drafts a little, and the best of them until it stops gaining."""
     heats, finals = _schedule(belief, goal)
     for effort, survivors in heats:
         drafts = [_advance(belief, goal, draft, effort) for draft in drafts]
@@ -96,11 +108,15 @@ def _schedule(
     belief: Belief, goal: Goal
 ) -> tuple[tuple[tuple[Round, int], ...], tuple[Round, ...]]:
     """The heats, and the final rounds."""
+    if _is_hurried(belief, goal):
+        return _LARGE_HEATS, _LARGE_FINALS
     if not goal.is_weighted_sum:
         return _HEATS, _CERTAIN_BALANCING if belief.is_certain else _SAMPLED_BALANCING
-    if belief.is_certain:
-        return _HEATS, _CERTAIN_FINALS
-    return (_LARGE_HEATS, _LARGE_FINALS) if belief.mean.size > _LARGE else (_HEATS, _SAMPLED_FINALS)
+    return _HEATS, _CERTAIN_FINALS if belief.is_certain else _SAMPLED_FINALS
+
+
+def _is_hurried(belief: Belief, goal: Goal) -> bool:
+    return goal.is_weighted_sum and not belief.is_certain and belief.mean.size > _LARGE
 
 
 def _advance(belief: Belief, goal: Goal, draft: Draft, effort: Round) -> Draft:

@@ -24,6 +24,24 @@ def private_start(
     return Draft.of_private(precoders, owners, belief.users)
 
 
+def thinned(belief: Belief, draft: Draft) -> list[Draft]:
+    """The draft with so few streams that receivers can separate them, if that is any fewer.
+
+    Under CSI error, or with too few antennas, precoders cannot null the interference. An ascent
+    from all streams then settles at a rate that no longer grows with the power.
+    """
+    owned = (draft.shares > 0) & (draft.powers > 0)
+    room = belief.dimensions if belief.is_certain else belief.ranks.min()
+    room = max(room, owned.any(axis=1).sum())
+    owners, streams = np.nonzero(owned)
+    if len(streams) <= room:
+        return []
+    # Every user's first stream, then every user's second, the stronger users first.
+    order = np.lexsort((-belief.strengths[owners], owned.cumsum(axis=1)[owned]))
+    kept = np.isin(np.arange(len(draft.precoders)), streams[order[:room]])
+    return [draft.with_precoders(draft.precoders * kept[:, None])]
+
+
 def beams(
     belief: Belief, decoders: Sequence[int], avoided: Sequence[int] = (), power: float = 1.0
 ) -> np.ndarray:

@@ -184,3 +184,22 @@ def test_noma_cannot_beat_the_capacity_of_the_user_who_decodes_everything():
 def test_running_out_of_steps_is_reported(monkeypatch):
     monkeypatch.setattr(race, "_SAMPLED_FINALS", (optimiser.Round(30, 64, 2, 0),))
     assert not joint_rsma(uncertain()).converged
+
+
+@pytest.mark.parametrize(
+    ("optimise", "antennas", "bs_antennas", "uncertainty", "streams_each"),
+    [
+        (joint_sdma, (2, 2), 4, 0.05, 1),
+        (noma, (4,) * 4, 16, 0.05, 1),
+        (joint_sdma, (3, 3), 4, 0, 2),
+    ],
+)
+def test_the_lowest_rate_grows_with_the_streams_that_can_be_separated(
+    optimise, antennas, bs_antennas, uncertainty, streams_each
+):
+    estimate = Estimate(gaussian(sum(antennas), bs_antennas), antennas, uncertainty=uncertainty)
+    low, high = (
+        optimise(replace(estimate, power=power), objective="max-min").designed_rates.min()
+        for power in (2.0**17, 2.0**27)
+    )
+    assert high - low == pytest.approx(10 * streams_each, rel=0.05)
