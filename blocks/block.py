@@ -26,8 +26,8 @@ class Block:
     def work(self, *inputs: Any, **unused: Any) -> Any:
         """Turn one frame per input into one frame per output (a tuple, if there are several).
 
-        Inputs may be shared with other blocks and reused for the next frame: never write to
-        them, and copy what you keep.
+        A user's block gets its own copies of the inputs. The blocks of this package get shared
+        buffers, which they neither write to nor keep.
         """
         raise NotImplementedError(f"{type(self).__name__} needs a work method.")
 
@@ -44,7 +44,7 @@ class Block:
         """Forget what earlier frames left behind, such as counts."""
 
     def rows(self, port: str) -> int | None:
-        """The number of streams or antennas on a sample port, if the parameters fix it."""
+        """The number of streams or antennas on a port, if the parameters fix it."""
         return None
 
     def bits_wanted(self, port: str, symbols: int, downstream: int | None) -> int | None:

@@ -24,13 +24,13 @@ class BitErrorCounter(Block):
         self.bit_count = self.bit_errors = 0
 
     def work(self, received: np.ndarray, sent: np.ndarray) -> None:
-        _require_equal_lengths(received, sent)
+        received, sent = _comparable(received, sent)
         self.bit_count += len(sent)
         self.bit_errors += _count_differences(received, sent)
 
     @property
     def ber(self) -> float:
-        return _ratio(self.bit_errors, self.bit_count)
+        return error_rate(self.bit_errors, self.bit_count)
 
 
 class ErrorCounter(Block):
@@ -58,8 +58,11 @@ class ErrorCounter(Block):
         self._counts = np.zeros((4, 1 if self._widths is None else len(self._widths)), np.int64)
         self.symbol_count, self.symbol_errors, self.bit_count, self.bit_errors = self._counts
 
+    def rows(self, port: str) -> int | None:
+        return len(self.symbol_count)
+
     def work(self, received: np.ndarray, sent: np.ndarray) -> None:
-        _require_equal_lengths(received, sent)
+        received, sent = _comparable(received, sent)
         widths = self._widths
         if widths is None:
             whole = self.symbols and len(sent) % self.symbols == 0
@@ -69,23 +72,25 @@ class ErrorCounter(Block):
 
     @property
     def ser(self) -> float:
-        return _ratio(self.symbol_errors.sum(), self.symbol_count.sum())
+        return error_rate(self.symbol_errors.sum(), self.symbol_count.sum())
 
     @property
     def ber(self) -> float:
-        return _ratio(self.bit_errors.sum(), self.bit_count.sum())
+        return error_rate(self.bit_errors.sum(), self.bit_count.sum())
 
 
-def _ratio(errors: int, count: int) -> float:
+def error_rate(errors: float, count: float) -> float:
+    """NaN, and not 0, if nothing was counted."""
     return float(errors / count) if count else math.nan
 
 
-def _require_equal_lengths(received: np.ndarray, sent: np.ndarray) -> None:
+def _comparable(received: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(received) != len(sent):
         raise InputError(
             f"{len(received)} bits were received but {len(sent)} sent; "
             "use the same constellations on both sides."
         )
+    return np.ascontiguousarray(received, np.uint8), np.ascontiguousarray(sent, np.uint8)
 
 
 @kernel

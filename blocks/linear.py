@@ -35,7 +35,9 @@ def multiply(
         )
     if offset is not _NO_OFFSET and offset.shape != out.shape:
         raise InputError(f"Expected samples of shape {out.shape}, not {offset.shape}.")
-    _multiply(matrix, samples, offset, out)
+    # The kernel reads raw memory, and a subclass may have handed on any kind of array.
+    samples = np.ascontiguousarray(samples, np.complex64)
+    _multiply(matrix, samples, np.ascontiguousarray(offset, np.complex64), out)
     return out
 
 

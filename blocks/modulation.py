@@ -23,7 +23,8 @@ class _Modem(Block):
         self._bits_per_use = int(self._widths.sum())
 
     def rows(self, port: str) -> int | None:
-        return len(self._streams)
+        is_flexible = port == "bits" and self.ports[port].is_input  # bits can be cut anew
+        return None if is_flexible else len(self._streams)
 
 
 class Mapper(_Modem):

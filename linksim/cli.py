@@ -51,7 +51,8 @@ def run(
     from linksim.report.terminal import print_summary
 
     out = out or Path("results", Path(scenario).stem)
-    resume = f"Finished work is saved in {out}; the same command resumes."
+    command = "the same command without --overwrite" if overwrite else "the same command"
+    resume = f"Finished work is saved in {out}; {command} resumes."
     try:
         results = api.run(loaded, out, workers=workers, client=scheduler, overwrite=overwrite)
     except KeyboardInterrupt:

@@ -23,7 +23,7 @@ class Stage:
     def __post_init__(self) -> None:
         object.__setattr__(self, "streams", np.asarray(self.streams, int))
         if self.filters is not None:
-            object.__setattr__(self, "filters", np.atleast_2d(self.filters))
+            object.__setattr__(self, "filters", np.array(self.filters, complex, ndmin=2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +64,12 @@ class Design:
     converged: bool = True
     feasible: bool = True
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, dtype in {"precoders": complex, "powers": float, "shares": float}.items():
+            object.__setattr__(self, name, np.asarray(getattr(self, name), dtype))
+        if self.slots is not None:
+            object.__setattr__(self, "slots", np.asarray(self.slots, int))
 
     @classmethod
     def from_precoders(
@@ -115,6 +121,8 @@ class Design:
             filters = None if private_filters is None else private_filters[user]
             receivers.append(Receiver(first, Stage(own, filters)))
 
+        if powers is not None and np.shape(powers) != columns.shape[1:]:
+            raise InputError(f"powers needs one entry for each of {columns.shape[1]} streams.")
         norms = np.linalg.norm(columns, axis=0)
         powers = norms**2 if powers is None else np.where(norms > 0, powers, 0.0)
         directions = columns / np.where(norms > 0, norms, 1)

@@ -34,6 +34,9 @@ def _transmitter_problem(design: Design, channel: Channel, power: float) -> str 
         return "has precoder columns whose norm is not 1; Design.from_precoders scales them"
     if min(design.durations) < 0 or sum(design.durations) > 1 + _SLACK:
         return "has slot durations that are negative or add up to more than 1"
+    slots = np.zeros(design.streams) if design.slots is None else design.slots
+    if slots.shape != design.powers.shape or not set(slots) <= set(range(len(design.durations))):
+        return "needs, in slots, the number of one of its durations for each stream"
     if design.radiated_power > power * (1 + _SLACK):
         return (
             f"radiates {design.radiated_power:.6g} mW, over the budget of {power:.6g} mW; "

@@ -67,6 +67,8 @@ class Detector(Block):
         return Whitener(self.covariance)
 
     def rows(self, port: str) -> int | None:
+        if port in ("decisions", "equalized"):
+            return len(self.constellations)
         return len(self.channel) if port == "received" and self.channel is not None else None
 
     def cost(self, received: np.ndarray) -> Cost | None:

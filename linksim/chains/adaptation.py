@@ -1,5 +1,6 @@
 """Choosing each stream's modulation and code."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,25 +43,28 @@ def choose_formats(design: Design, known: Channel, settings: LinkSettings) -> di
     common = {stream for each in design.receivers for stream in each.common.streams.tolist()}
     powered = np.flatnonzero(design.powers > 0).tolist()
     names = {stream: settings.modulation_of(stream, stream in common) for stream in powered}
+    adapts = ADAPTIVE in names.values() or (settings.coded and not settings.code_rate)
     sinr = np.zeros(design.streams)
-    if ADAPTIVE in names.values() or (settings.coded and not settings.code_rate):
-        filtered = as_detected(design, known, settings)
-        sinr = weakest_sinr(stream_sinr(filtered, known, cancel=settings.sic != "none"))
-        sinr *= from_db(-settings.backoff_db)
-    formats = {
-        stream: chosen
-        for stream, name in names.items()
-        if (chosen := _format(name, sinr[stream], stream in common, settings))
-    }
-    if len(formats) < len(names):  # streams that fall silent no longer disturb the others
-        return choose_formats(silenced(design, formats), known, settings)
-    return formats
+    while True:
+        if adapts:
+            detected = as_detected(silenced(design, names), known, settings)
+            sinr = weakest_sinr(stream_sinr(detected, known, cancel=settings.sic != "none"))
+            sinr *= from_db(-settings.backoff_db)
+        formats = {
+            stream: chosen
+            for stream, name in names.items()
+            if (chosen := _format(name, sinr[stream], stream in common, settings))
+        }
+        if len(formats) == len(names):
+            return formats
+        # One at a time, since each stream that falls silent may rescue others.
+        del names[min(sorted(names.keys() - formats), key=lambda stream: sinr[stream])]
 
 
-def silenced(design: Design, formats: dict[int, Format]) -> Design:
-    """The design without power on the streams that have no format."""
-    sent = np.isin(np.arange(design.streams), list(formats))
-    return replace(design, powers=np.where(sent, design.powers, 0.0))
+def silenced(design: Design, sent: Collection[int]) -> Design:
+    """The design without power on any stream that is not `sent`."""
+    keeps = np.isin(np.arange(design.streams), list(sent))
+    return replace(design, powers=np.where(keeps, design.powers, 0.0))
 
 
 def as_detected(design: Design, channel: Channel, settings: LinkSettings) -> Design:

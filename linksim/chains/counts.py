@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from blocks.coding import BlockErrorCounter
-from blocks.counters import BitErrorCounter, ErrorCounter
+from blocks.counters import BitErrorCounter, ErrorCounter, error_rate
 from blocks.ports import BITS, Input
 from blocks.splitting import StreamSelector
 from linksim.chains.mcs import BLOCK_USES
@@ -40,23 +40,19 @@ class LinkCounts:
 
     @property
     def ser(self) -> float:
-        return _pooled(self.symbol_errors, self.symbols)
+        return error_rate(self.symbol_errors.sum(), self.symbols.sum())
 
     @property
     def ber(self) -> float:
-        return _pooled(self.bit_errors, self.bits)
+        return error_rate(self.bit_errors.sum(), self.bits.sum())
 
     @property
     def bler(self) -> float:
-        return _pooled(self.block_errors, self.blocks)
+        return error_rate(self.block_errors.sum(), self.blocks.sum())
 
     @property
     def throughput(self) -> float:
         return float(self.delivered.sum())
-
-
-def _pooled(errors: np.ndarray, trials: np.ndarray) -> float:
-    return float(errors.sum() / trials.sum()) if trials.any() else np.nan
 
 
 class UserCounters(HierBlock):

@@ -44,10 +44,11 @@ class Slots:
 def _instance(key: str, replacement: Any) -> Block:
     try:
         block = deepcopy(replacement) if isinstance(replacement, Block) else replacement()
-    except TypeError as error:
+    except Exception as error:
         raise InputError(
-            f"link.blocks.{key} must be a block, or make one without arguments ({error})."
-        ) from None
+            f"link.blocks.{key} must be a block, or make one without arguments, but that gave "
+            f"{type(error).__name__}: {error}"
+        ) from error
     if not isinstance(block, Block):
         raise InputError(f"link.blocks.{key} gave a {type(block).__name__}; derive it from Block.")
     return block

@@ -9,7 +9,7 @@ from pydantic import Field
 from linksim.chains.settings import LINEAR_DETECTORS, STAGES, LinkSettings
 from linksim.channels.draws import LINK, draw
 from linksim.checking.result import COLUMNS, CheckResult
-from linksim.checking.trial import Trial, run_trials
+from linksim.checking.trial import CODED_PLACES, Trial, run_trials
 from linksim.checking.verdicts import INTERVALS_PER_DECODING, Claims, Formula, judge
 from linksim.settings import Settings
 from linksim.study.cells import Cell, cells_of
@@ -90,6 +90,9 @@ def _notes(cells: list[Cell]) -> list[str]:
         notes.append("The scenario has no [link], so the check used 16-QAM.")
     if any(link.coded for link in links):
         notes.append("The coded link was checked ahead of its decoders, with its constellations.")
+    coded_keys = {key for link in links if link.coded for key in link.blocks}
+    if skipped := sorted(key for key in coded_keys if key.endswith(CODED_PLACES)):
+        notes.append(f"Your blocks for {', '.join(skipped)} were left out, so are not checked.")
     if any(link.detector_of(stage) not in LINEAR_DETECTORS for link in links for stage in STAGES):
         notes.append("A non-linear detector has no SINR; MMSE filters were checked in its place.")
     return notes

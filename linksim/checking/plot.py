@@ -47,7 +47,7 @@ def _mark_disagreements(axes: Axes, rows: pd.DataFrame, heights: pd.Series) -> N
 
 
 def _sinr(axes: Axes, rows: pd.DataFrame) -> None:
-    rows = rows[np.isfinite(rows.low)]
+    rows = rows[np.isfinite(rows.low) & np.isfinite(rows.high)]
     miss = rows.measured - rows.predicted
     bars = [rows.measured - rows.low, rows.high - rows.measured]
     axes.errorbar(rows.predicted, miss, bars, ecolor="0.85", marker="o", label="measured", **_DOTS)

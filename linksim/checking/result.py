@@ -17,6 +17,7 @@ _TITLES = {
     "sinr_db": "SINR (dB)",
     "rate": "rate (bit)",
     "ser": "SER",
+    "hard_sic": "SER, hard SIC",
     "symbol_mi": "symbol MI (bit)",
     "bicm_mi": "BICM MI (bit)",
 }
@@ -111,7 +112,7 @@ class CheckResult:
         for row in table.to_dict("records"):
             point = ", ".join(str(row[key]) for key in ("scheme", *self._swept))
             place = [row[key] for key in ("realization", "user", "stream")]
-            digits = ".3g" if row["quantity"] == "ser" else ".3f"
+            digits = ".3g" if row["quantity"] in ("ser", "hard_sic") else ".3f"
             predicted, measured, low, high = (
                 format(row[key], digits) for key in ("predicted", "measured", "low", "high")
             )

@@ -48,7 +48,8 @@ def symbol_information(
         axes = [(equalized, sent, shape.points)]
     loss = 0.0
     for received, actual, points in axes:
-        excess = abs(received - actual) ** 2 - abs(received - points[:, None]) ** 2
+        exact = points[abs(actual - points[:, None]).argmin(axis=0)]  # `sent` was rounded
+        excess = abs(received - exact) ** 2 - abs(received - points[:, None]) ** 2
         peak = excess.max(axis=0)
         loss = loss + peak / variance + np.log(np.exp((excess - peak) / variance).sum(axis=0))
     return Measured.of(shape.bits - loss / np.log(2))

@@ -16,6 +16,9 @@ from linksim.theory import information
 from linksim.theory.interference import ScalarChannel
 
 INFORMATION_SAMPLES = 2**14
+_SINGLE_PRECISION = 2e-14  # relative power; several times the rounding that is seen
+# A coded link's blocks that an uncoded run has no place for.
+CODED_PLACES = ("encoder", "decoder", "detector", "counter", "remapper")
 _INFORMATION = {
     "symbol_mi": (symbol_information, information.symbol_information),
     "bicm_mi": (bicm_information, information.bicm_information),
@@ -24,15 +27,23 @@ _INFORMATION = {
 
 @dataclass(frozen=True, eq=False)
 class Decoding:
-    """One stream at one receiver. `information` maps a quantity to (predicted, measured)."""
+    """One stream at one receiver.
+
+    Attributes:
+        rounding: a bound on the power of single-precision error in its equalised samples.
+        common_errors: this user's wrong common symbols, in the run with hard SIC.
+        information: by quantity, the prediction and the measurement.
+    """
 
     user: int
     stage: str
     stream: int
     root_sinr: Measured
+    rounding: float
     symbols: int
     errors: int
     errors_with_hard_sic: float
+    common_errors: int
     ser: Measured
     information: dict[str, tuple[Measured, Measured]]
 
@@ -82,7 +93,7 @@ def _uncoded_link(plan: Plan, settings: LinkSettings, channel_uses: int, sic: st
     )
     absent: tuple[str, ...] = ("remapper",) if sic == "genie" else ("genie",)
     if settings.coded:
-        absent += ("encoder", "decoder", "detector", "counter", "remapper")
+        absent += CODED_PLACES
     return Link(
         plan.channel.users,
         modulation=[names.get(stream, "bpsk") for stream in range(plan.design.streams)],
@@ -127,13 +138,19 @@ def _decoding(
     user, stage, stream = place
     shapes = dict(zip(plan.streams, plan.constellations, strict=True))
     scalar = ScalarChannel.of(plan.design, plan.channel, shapes, user, stream, cancel)
-    cancels = stage == "private" and plan.stages[user]["common"].streams
+    common, own = plan.stages[user]["common"], plan.stages[user][stage]
+    cancels = stage == "private" and common.streams
+    scale = np.linalg.norm(own.equalizer[own.streams.index(stream)]) * np.linalg.norm(
+        plan.channel.of(user)
+    )
     return Decoding(
         *place,
         root_sinr=root_sinr(equalized, sent),
+        rounding=_SINGLE_PRECISION * scale**2 * plan.design.powers.sum(),
         symbols=int(counts.symbols[user, stream]),
         errors=int(counts.symbol_errors[user, stream]),
         errors_with_hard_sic=hard.symbol_errors[user, stream] if hard and cancels else np.nan,
+        common_errors=int(hard.symbol_errors[user, common.streams].sum()) if hard else 0,
         ser=Measured(*scalar.ser(rng)),
         information=_information(scalar, equalized, sent, rng),
     )

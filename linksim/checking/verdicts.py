@@ -25,6 +25,7 @@ AGREES, APPROXIMATION, DISAGREES = "agrees", "approximation", "DISAGREES"
 INTERVALS_PER_DECODING = 5
 
 _ROUNDING = 1e-4  # the link computes in single precision
+_INAUDIBLE_DB = -100
 _BITS_PER_RARE_EVENT = 3
 _GAUSSIAN_INFORMATION = {"symbol_mi": symbol_information, "bicm_mi": bicm_information}
 
@@ -68,6 +69,9 @@ def judge(trial: Trial, claims: Claims, risk: float) -> Iterator[Row]:
         root = each.root_sinr
         spread = z * root.error * np.array([0, -1, 1])
         sinr = np.maximum(root.value + spread, 0) ** 2 * (1 + _ROUNDING * np.sign(spread))
+        # Rounding in the link can hide that much more SINR than was measured.
+        hidden = sinr[2] * each.rounding
+        sinr[2] = sinr[2] / (1 - hidden) if hidden < 1 else np.inf
         bounds[:, each.user, each.stream] = sinr
         claimed = claims.sinr[each.user, each.stream]
         shape = trial.plan.formats[each.stream].constellation
@@ -81,6 +85,8 @@ def judge(trial: Trial, claims: Claims, risk: float) -> Iterator[Row]:
             yield where | _row("sinr_db", to_db(claimed), *to_db(sinr))
         usable = max(np.nan_to_num(claimed), 0)
         yield where | _ser_row(each, float(awgn_ser(shape, usable)), risk, z)
+        if not np.isnan(each.errors_with_hard_sic):
+            yield where | _propagation_row(each)
         for quantity, (predicted, measured) in each.information.items():
             # Rare decision errors cost several bits each, and a sample may hold none of them.
             samples = min(each.symbols, INFORMATION_SAMPLES)
@@ -90,6 +96,13 @@ def judge(trial: Trial, claims: Claims, risk: float) -> Iterator[Row]:
             gaussian = float(_GAUSSIAN_INFORMATION[quantity](shape, usable))
             row = _row(quantity, predicted.value, *interval, gaussian=gaussian)
             yield where | row | {"shannon": np.log2(1 + usable)}
+    for user, stages in enumerate(trial.plan.stages):
+        for name, stage in stages.items():
+            for stream in [s for s in stage.streams if np.isnan(bounds[0, user, s])]:
+                bounds[:, user, stream] = 0  # its filter hears nothing of it
+                where = {"user": user, "stage": name, "stream": stream}
+                claimed = to_db(np.nan_to_num(claims.sinr[user, stream]))
+                yield where | _row("sinr_db", claimed, -np.inf, -np.inf, _INAUDIBLE_DB)
     if claims.rate is not None:
         yield from _rate_rows(trial, claims.rate, bounds)
 
@@ -101,6 +114,13 @@ def _ser_row(each: Decoding, gaussian: float, risk: float, z: float) -> Row:
     return row | {"with_hard_sic": each.errors_with_hard_sic / each.symbols}
 
 
+def _propagation_row(each: Decoding) -> Row:
+    """Both runs have the same noise, so they can differ only where a common symbol was wrong."""
+    hard, room = each.errors_with_hard_sic, each.common_errors
+    counts = np.array([each.errors, hard, max(hard - room, 0), hard + room])
+    return _row("hard_sic", *counts / each.symbols)
+
+
 def _rate_rows(trial: Trial, claimed: np.ndarray, sinr_bounds: np.ndarray) -> Iterator[Row]:
     """A rate grows with every SINR, so the SINRs' bounds give the rate's."""
     if claimed.ndim == 2:
@@ -109,9 +129,6 @@ def _rate_rows(trial: Trial, claimed: np.ndarray, sinr_bounds: np.ndarray) -> It
             where = {"user": each.user, "stage": each.stage, "stream": each.stream}
             yield where | _row("rate", claimed[each.user, each.stream], *bounds)
         return
-    for user, stages in enumerate(trial.plan.stages):  # a stream that is not heard has no rate
-        streams = [stream for stage in stages.values() for stream in stage.streams]
-        sinr_bounds[:, user, streams] = np.nan_to_num(sinr_bounds[:, user, streams])
     users = np.array([trial.plan.design.shares @ np.log2(1 + weakest_sinr(b)) for b in sinr_bounds])
     if claimed.ndim == 0:
         yield _row("rate", float(claimed), *users.sum(axis=1))

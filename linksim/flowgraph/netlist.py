@@ -43,13 +43,14 @@ class Netlist:
     def check_rows(self) -> None:
         """Refuse connections whose ends disagree on the number of streams or antennas."""
         for sink, source in self.sources.items():
-            if sink.kind is SAMPLES:
-                given, taken = source.block.rows(source.name), sink.block.rows(sink.name)
-                if given is not None and taken is not None and given != taken:
-                    raise WiringError(
-                        f"Cannot connect {self.label(source)} to {self.label(sink)}: the first "
-                        f"gives {given} rows (streams or antennas), but the second takes {taken}."
-                    )
+            given, taken = source.block.rows(source.name), sink.block.rows(sink.name)
+            if given is not None and taken is not None and given != taken:
+                unit = "rows (streams or antennas)" if sink.kind is SAMPLES else "streams"
+                advice = "" if sink.kind is SAMPLES else "; give it one constellation per stream"
+                raise WiringError(
+                    f"Cannot connect {self.label(source)} to {self.label(sink)}: the first "
+                    f"gives {given} {unit}, but the second takes {taken}{advice}."
+                )
 
     def bits_due(self, block: Block, symbols: int, known: dict[int, int | None]) -> int | None:
         """What the blocks downstream want from this block's first bit output in a frame.

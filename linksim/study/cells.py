@@ -9,10 +9,10 @@ import numpy as np
 
 from linksim.chains.settings import LinkSettings
 from linksim.channels.settings import MODEL_KEYS, ChannelSettings, System
+from linksim.study.dependencies import fingerprint
 from linksim.study.entries import Entry
 from linksim.study.grid import Point
 from linksim.study.scenario import Scenario
-from linksim.study.user_code import fingerprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,11 @@ class Cell:
     file_key: str | None
     design_key: str
     key: str
+
+    @property
+    def has_code(self) -> bool:
+        """Whether a scheme or block of the user's takes part."""
+        return bool(self.entry.function or (self.link and self.link.blocks))
 
     @cached_property
     def name(self) -> str:

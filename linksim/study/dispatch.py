@@ -9,13 +9,13 @@ import cloudpickle
 
 from blocks.errors import InputError
 from linksim.study.cells import Cell
+from linksim.study.dependencies import pickled_by_value
 from linksim.study.executors import Executor
 from linksim.study.failures import RunError
 from linksim.study.grid import Point
 from linksim.study.progress import Report
 from linksim.study.store import Store
 from linksim.study.tally import Tally
-from linksim.study.user_code import pickled_by_value
 from linksim.study.worker import Outcome, Task
 
 _CELLS_PER_TASK = 256

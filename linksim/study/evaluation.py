@@ -11,7 +11,7 @@ from linksim.channels.state import Channel, Estimate
 from linksim.design import Design
 from linksim.schemes.registry import scheme
 from linksim.study.entries import Entry
-from linksim.study.record import STREAM_COLUMNS, USER_COLUMNS, Record
+from linksim.study.record import COUNTS, STREAM_COLUMNS, USER_COLUMNS, Record
 from linksim.theory.capacity import sum_capacity
 from linksim.theory.error_rates import awgn_ser
 from linksim.theory.information import bicm_information
@@ -22,8 +22,10 @@ from linksim.validation import validate_design
 def design_for(entry: Entry, estimate: Estimate) -> Design:
     """The scheme's design. The estimate is all that it gets to see."""
     options = {key: value for key, value in entry.options.items() if key != "receiver"}
-    if entry.function:  # a user's scheme may write to the estimate, which others share
-        design = entry.function(replace(estimate, fading=estimate.fading.copy()), **options)
+    if entry.function:  # whatever it writes to its estimate or keeps with `once` stays its own
+        memo = estimate.memo.setdefault(entry.label, {})
+        own = replace(estimate, fading=estimate.fading.copy(), memo=memo)
+        design = entry.function(own, **options)
     else:
         design = scheme(entry.name)(estimate, **options)
     validate_design(design, estimate, estimate.power)
@@ -57,8 +59,7 @@ def design_record(
         predicted, bicm_rate = _predictions(counts, settings)
         user, _, stream, _ = decodings
         at = user, stream
-        counted = ("symbols", "symbol_errors", "bits", "bit_errors", "blocks", "block_errors")
-        streams |= {name: getattr(counts, name)[at] for name in counted}
+        streams |= {name: getattr(counts, name)[at] for name in COUNTS}
         streams |= {"predicted_errors": predicted[at], "attempted_rate": counts.attempted[stream]}
         users |= {name: getattr(counts, name) for name in ("message_bits", "message_errors")}
         users["throughput"] = counts.delivered

@@ -6,25 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+COUNTS = ("symbols", "symbol_errors", "bits", "bit_errors", "blocks", "block_errors")
 # A row of `Record.streams` is one stream at one of its decoders. `stage` is 0 for common and 1
 # for private, and `stream` counts within that stage.
 STREAM_COLUMNS = (
-    "user",
-    "stage",
-    "stream",
-    "active",
-    "power",
-    "sinr",
-    "rate",
-    "stream_rate",
-    "attempted_rate",
-    "symbols",
-    "symbol_errors",
-    "predicted_errors",
-    "bits",
-    "bit_errors",
-    "blocks",
-    "block_errors",
+    *("user", "stage", "stream", "active", "power", "sinr", "rate", "stream_rate"),
+    *("attempted_rate", "predicted_errors", *COUNTS),
 )
 USER_COLUMNS = ("rate", "decodes_common", "throughput", "message_bits", "message_errors")
 

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from blocks.errors import InputError
 from linksim.study.cells import cells_of
 from linksim.study.dispatch import Dispatcher
 from linksim.study.executors import open_executor
@@ -39,29 +40,31 @@ def run_into(
         Tally(c, stop, stop.limit(p.file.realizations if p.file else None)) for c, p in pairs
     ]
 
-    def write_results(store: Store) -> None:
+    def write_results(store: Store, crashed: bool = False) -> None:
         write_tables(folder, tallies, store)
-        write_manifest(folder, _manifest(scenario, tallies, store.seconds()))
+        # After an error, the user must be free to mend their code without losing the rest.
+        kept = [t for t in tallies if t.stopped or (t.count and not (crashed and t.cell.has_code))]
+        write_manifest(folder, _manifest(scenario, tallies, kept, store.seconds()))
 
     with (
         open_executor(workers, client) as executor,
         claim(folder, points, overwrite),
         _saving(folder),
     ):
-        write_manifest(folder, _manifest(scenario, tallies, {}))
+        write_manifest(folder, _manifest(scenario, tallies, tallies, {}))
         with closing(Store(folder / STORE)) as store:
             try:
                 with progress_bar("Realisations", progress) as report:
                     Dispatcher(tallies, points, store, report).run(executor)
-            except BaseException:
+            except BaseException as error:
                 with suppress(Exception):  # partial tables are a courtesy; the cause matters more
-                    write_results(store)
+                    write_results(store, crashed=isinstance(error, InputError | RunError))
                 raise
             write_results(store)
 
 
 def _manifest(
-    scenario: Scenario, tallies: list[Tally], seconds: dict[str, float]
+    scenario: Scenario, tallies: list[Tally], protected: list[Tally], seconds: dict[str, float]
 ) -> dict[str, Any]:
     return {
         "complete": all(tally.stopped for tally in tallies),
@@ -70,7 +73,7 @@ def _manifest(
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
         "notes": list({f"{t.cell.entry.label}: {note}": 0 for t in tallies for note in t.notes}),
         "block_seconds": seconds,
-        "cells": {tally.cell.key: tally.cell.name for tally in tallies},
+        "cells": {tally.cell.key: tally.cell.name for tally in protected},
     }
 
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from linksim.study.csv_text import ENCODING, guard
 from linksim.study.folder import SAMPLES, replacing
+from linksim.study.record import COUNTS
 from linksim.study.store import Store
-from linksim.study.tally import COUNTS, STREAM_TABLE_COLUMNS, Row, Tally
+from linksim.study.tally import STREAM_TABLE_COLUMNS, Row, Tally
 
 
 def write_tables(folder: Path, tallies: Sequence[Tally], store: Store) -> None:

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from blocks.counters import error_rate
 from linksim.chains.settings import STAGES
 from linksim.study.cells import Cell
-from linksim.study.record import STREAM_COLUMNS, USER_COLUMNS, Record
+from linksim.study.record import COUNTS, STREAM_COLUMNS, USER_COLUMNS, Record
 from linksim.study.stopping import Stop
 from linksim.theory.intervals import RunningErrorRate, RunningMean
 from linksim.units import to_db
 
 Row = dict[str, Any]
-COUNTS = ("symbols", "symbol_errors", "bits", "bit_errors", "blocks", "block_errors")
 STREAM_TABLE_COLUMNS = (
     *("user", "stage", "stream", "active", "power_mw", "sinr_db", "rate", "stream_rate"),
     *("attempted_rate", "ser", "ser_predicted", "ber", "bler", *COUNTS),
@@ -99,7 +99,7 @@ class Tally:
             counts = {
                 name: int(total[name]) if self.cell.link else None for name in USER_COLUMNS[3:]
             }
-            ber = _ratio(total["message_errors"], total["message_bits"])
+            ber = error_rate(total["message_errors"], total["message_bits"])
             yield {"user": user, **means, "ber": ber, **counts}
 
     def stream_rows(self) -> Iterator[Row]:
@@ -112,7 +112,7 @@ class Tally:
                 "stream": int(stream),
                 "active": total["active"] / self.count,
                 "power_mw": total["power"] / self.count,
-                "sinr_db": to_db(_ratio(total["sinr"], total["active"])),
+                "sinr_db": to_db(total["sinr"] / total["active"]) if total["active"] else None,
                 "rate": total["rate"] / self.count,
                 "stream_rate": total["stream_rate"] / self.count,
                 "attempted_rate": total["attempted_rate"] / self.count if self.cell.link else None,
@@ -133,12 +133,8 @@ class Tally:
 
 def _error_rates(total: dict[str, float]) -> Row:
     return {
-        "ser": _ratio(total["symbol_errors"], total["symbols"]),
-        "ser_predicted": _ratio(total["predicted_errors"], total["symbols"]),
-        "ber": _ratio(total["bit_errors"], total["bits"]),
-        "bler": _ratio(total["block_errors"], total["blocks"]),
+        "ser": error_rate(total["symbol_errors"], total["symbols"]),
+        "ser_predicted": error_rate(total["predicted_errors"], total["symbols"]),
+        "ber": error_rate(total["bit_errors"], total["bits"]),
+        "bler": error_rate(total["block_errors"], total["blocks"]),
     }
-
-
-def _ratio(part: float, whole: float) -> float:
-    return part / whole if whole else np.nan

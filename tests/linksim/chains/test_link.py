@@ -93,6 +93,12 @@ def test_adaptive_modulation_is_the_largest_that_meets_the_target():
     assert counts.symbol_errors.max() < 50 + 4 * np.sqrt(50)
 
 
+def test_silencing_the_weakest_stream_rescues_the_other():
+    channel = Channel([[1.0, 1.0], [1.0, 0.9]], [1, 1], noise=1e-3)
+    design = Design.from_precoders([np.eye(2)[:, :1], np.eye(2)[:, 1:]])
+    assert Link(2, modulation="adaptive").run(design, channel).attempted.tolist() == [6, 0]  # 30 dB
+
+
 def test_one_link_follows_changing_designs():
     channel, link = clean_system(), Link(3, modulation="qpsk", channel_uses=500)
     for decoders in ([2], [0, 1], [], [2]):
@@ -170,6 +176,7 @@ def test_faulty_designs_are_refused():
         "NaN": replace(design, powers=design.powers * np.nan),
         "norm": replace(design, precoders=2 * design.precoders),
         "does not decode": replace(design, shares=design.shares[::-1]),
+        "slots": replace(design, slots=[-1] * design.streams),
         "must return a Design": design.precoders,
     }
     for message, faulty in faults.items():

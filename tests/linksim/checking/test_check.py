@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import linksim
-from blocks import SAMPLES, Block, Input, InputError, Output
+from blocks import SAMPLES, Block, Input, InputError, Mapper, Output
 from linksim.schemes.registry import SCHEMES
 
 
@@ -90,6 +90,20 @@ def test_a_link_that_differs_from_the_formulas_fails():
     wrong = check(scenario(blocks={"sic": WeakSic})).disagreements
     assert {"sinr_db", "rate", "ser", "symbol_mi", "bicm_mi"} == set(wrong.quantity)
     assert set(wrong.stage.dropna()) == {"private"}
+
+
+def test_a_remapper_that_ignores_the_decisions_fails():
+    class Deaf(Mapper):
+        def work(self, bits):
+            return super().work(np.zeros_like(bits))
+
+    assert set(check(scenario(blocks={"remapper": Deaf})).disagreements.quantity) == {"hard_sic"}
+
+
+def test_single_precision_raises_no_false_alarm():
+    tables = scenario()
+    tables["system"]["power_dbm"] = 140
+    assert check(tables).passed
 
 
 def test_approximations_and_error_propagation_are_shown(tmp_path, capsys):

@@ -149,6 +149,14 @@ def test_mismatched_rows_name_both_ends():
         graph.run(1)
 
 
+def test_a_counter_must_be_told_of_several_streams():
+    graph, source, counter = Flowgraph(), BitSource(), ErrorCounter()
+    graph.connect(source, Mapper(["qpsk"] * 4), Slicer(["qpsk"] * 4), counter.received)
+    graph.connect(source, counter.sent)
+    with pytest.raises(WiringError, match="4 streams.*one constellation per stream"):
+        graph.run(1)
+
+
 def test_a_doubly_driven_input_names_both_drivers():
     graph, counter = link()
     with pytest.raises(WiringError, match=r"source#2\.bits to error_counter\.sent.*source\.bits"):

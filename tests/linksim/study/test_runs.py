@@ -177,6 +177,17 @@ def test_edited_code_is_not_mixed_with_old_results(tables, tmp_path):
         run(tables, tmp_path / "out")
 
 
+def test_a_users_scheme_cannot_disturb_another(tables):
+    def meddler(estimate):
+        design = linksim.scheme("bd")(estimate)
+        design.receivers[0].private.filters[:] = 1
+        estimate.fading[:] = 1
+        return design
+
+    alone, beside = (run(tables | {"schemes": each}).summary for each in (["bd"], [meddler, "bd"]))
+    assert alone.sum_rate.tolist() == beside.sum_rate[2:].tolist()
+
+
 def test_an_error_names_its_scheme_point_and_realisation(tables, tmp_path):
     unlucky = linksim.Scenario(**tables).draw(2)[1].seed
 
@@ -188,5 +199,6 @@ def test_an_error_names_its_scheme_point_and_realisation(tables, tmp_path):
         run(tables | {"schemes": [fragile]}, tmp_path)
     with pytest.warns(UserWarning, match="unfinished"):
         assert set(linksim.load(tmp_path).summary.stopped) == {"interrupted"}
+    run(tables | {"schemes": [matched_filter]}, tmp_path)  # mended code may take its place
     with pytest.raises(InputError, match="over the budget"):
         run(tables | {"schemes": [{"name": matched_filter, "fraction": 1.1}]})
