@@ -1,10 +1,12 @@
 """A race between starting points, and the Design that its winner becomes."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from linksim.channels.state import Channel, Estimate
 from linksim.design import Design, Receiver, Stage
@@ -28,6 +30,7 @@ _SAMPLED_BALANCING = (Round(46, 64, 80, 1e-4), Round(46, 256, 150, 8e-5))
 _LARGE = 2000  # entries
 _LARGE_HEATS = tuple((effort, 1) for effort, _ in _HEATS)
 _LARGE_FINALS = (Round(74, 64, 150, 1.5e-4),)
+_THREADED = 256  # entries of a channel past which BLAS may start threads
 _RETRIES = 2
 _NEAR_MISS = 0.97
 _HEAT_SAMPLES = 60
@@ -53,7 +56,9 @@ def race(
     """
     fields = [[*starts, *sprinters]] if _is_hurried(belief, goal) else [starts, sprinters]
     results = (_knock_out(belief, goal, list(field)) for field in fields if field)
-    return max(results, key=lambda each: each.score)
+    # NumPy and the kernels each bring a BLAS, and their threads only get in each other's way.
+    with threadpool_limits(1) if belief.mean.size > _THREADED else nullcontext():
+        return max(results, key=lambda each: each.score)
 
 
 def _knock_out(belief: Belief, goal: Goal, drafts: list[Draft]) -> Result:
