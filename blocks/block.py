@@ -1,12 +1,14 @@
 """The base class of all blocks."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
+from inspect import signature
 from math import prod
 from typing import Any
 
 import numpy as np
 
+from blocks.errors import InputError, suggest
 from blocks.ports import Kind, Port, PortDeclaration
 
 _CACHE_LINE = 64
@@ -21,6 +23,8 @@ class Block:
     name: str = ""  # defaults to the class name in snake case
     symbols: int = 0  # channel uses in the current frame, set by the flowgraph
     bits_due: int | None = None  # what a bit source must deliver in that frame, likewise
+    extra_parameters: tuple[str, ...] = ("user",)  # beside those of the constructor
+    _updating = False
     _seed: Sequence[int] | None = None
 
     def work(self, *inputs: Any, **unused: Any) -> Any:
@@ -33,9 +37,24 @@ class Block:
 
     def update(self, **parameters: Any) -> None:
         """Set parameters as attributes, for a new channel realisation say, then `prepare`."""
-        for name, value in parameters.items():
-            setattr(self, name, value)
-        self.prepare()
+        if known := _parameters(type(self)):
+            for name in parameters.keys() - known:
+                hint = suggest(name, sorted(known))
+                raise InputError(f"{type(self).__name__} has no parameter '{name}'; {hint}")
+        self._updating = True
+        try:
+            for name, value in parameters.items():
+                setattr(self, name, value)
+            self.prepare()
+        finally:
+            self._updating = False
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """On a block of this package, assigning to a parameter is an `update`."""
+        if name in _parameters(type(self)) and name in vars(self) and not self._updating:
+            self.update(**{name: value})
+        else:
+            super().__setattr__(name, value)
 
     def prepare(self) -> None:
         """Derive whatever depends on the parameters alone, once and not per frame."""
@@ -116,3 +135,11 @@ class Block:
         start = -memory.ctypes.data % _CACHE_LINE
         array = self._buffers[name] = memory[start : start + size].view(dtype).reshape(shape)
         return array
+
+
+@cache
+def _parameters(kind: Any) -> frozenset[str]:
+    """What `update` may set on a block of this package. Empty for a user's, which takes anything."""
+    if not kind.__module__.startswith("blocks."):
+        return frozenset()
+    return frozenset({*signature(kind).parameters, *kind.extra_parameters})

@@ -56,16 +56,16 @@ class Constellation:
 ConstellationsLike = str | Constellation | Sequence[str | Constellation]
 
 
-def constellation(name: str | Constellation) -> Constellation:
+def constellation(name: str | int | Constellation) -> Constellation:
     """The constellation of a name such as "qpsk", "8-PSK", "16qam" or "QAM64"."""
     if isinstance(name, Constellation):
         return name
     return _named(str(name))
 
 
-def per_stream(constellations: ConstellationsLike) -> tuple[Constellation, ...]:
+def per_stream(constellations: ConstellationsLike | int) -> tuple[Constellation, ...]:
     """One constellation per stream; a single name means a single stream."""
-    if isinstance(constellations, str | Constellation):
+    if isinstance(constellations, str | int | Constellation):
         return (constellation(constellations),)
     return tuple(constellation(each) for each in constellations)
 

@@ -13,7 +13,10 @@ class InputError(ValueError):
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a sentence that points to the nearest known word, or lists them all."""
     choices = list(known)
-    nearest = get_close_matches(word.lower(), choices, n=1)
+    holding = [each for each in choices if len(word) > 3 and word.lower() in each]
+    nearest = get_close_matches(word.lower(), holding, 1, 0) or get_close_matches(
+        word.lower(), choices, 1
+    )
     if nearest:
         return f"did you mean '{nearest[0]}'?"
     return f"choose from {', '.join(choices[:_LISTED])}{', ...' * (len(choices) > _LISTED)}."

@@ -25,12 +25,12 @@ class Awgn(Block):
     samples = Input(SAMPLES)
     output = Output(SAMPLES)
 
+    variance: float
+
     def __init__(self, variance: float | None = None, *, esn0_db: float | None = None) -> None:
         if variance is not None and esn0_db is not None:
             raise InputError("Awgn takes variance or esn0_db, not both.")
-        self.variance = 1.0 if variance is None else variance
-        self.esn0_db = esn0_db
-        self.prepare()
+        self.update(variance=1.0 if variance is None else variance, esn0_db=esn0_db)
 
     @property
     def esn0_db(self) -> float:

@@ -31,6 +31,7 @@ class Detector(Block):
     decisions = Output(BITS)
 
     demapper = "exact"  # or "max-log"; set it with `update`
+    extra_parameters = ("user", "demapper", "filters")  # the link offers filters to all detectors
 
     def __init__(
         self,
@@ -57,7 +58,7 @@ class Detector(Block):
         """Raise an InputError if this detector cannot take on the job. Compiles nothing."""
 
     def prepare(self) -> None:
-        self.constellations = per_stream(self.constellations)
+        vars(self)["constellations"] = per_stream(self.constellations)
         self.check(self.constellations, self.soft)
         vars(self).pop("_whiten", None)
 

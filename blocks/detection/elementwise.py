@@ -48,9 +48,8 @@ class FilterDetector(Detector):
             self._equalizer.update(matrix=filters)
             if self.soft:
                 variances = self._variances(filters, channel)
-        self._decider.update(
-            constellations=self.constellations, noise_variance=variances, method=self.demapper
-        )
+        soft = {"noise_variance": variances, "method": self.demapper} if self.soft else {}
+        self._decider.update(constellations=self.constellations, **soft)
 
     def _variances(self, filters: np.ndarray, channels: np.ndarray) -> np.ndarray:
         """Of noise and crosstalk after unbiased filters; infinite for a stream that is unheard."""

@@ -43,10 +43,9 @@ def choose_formats(design: Design, known: Channel, settings: LinkSettings) -> di
     common = {stream for each in design.receivers for stream in each.common.streams.tolist()}
     powered = np.flatnonzero(design.powers > 0).tolist()
     names = {stream: settings.modulation_of(stream, stream in common) for stream in powered}
-    adapts = ADAPTIVE in names.values() or (settings.coded and not settings.code_rate)
     sinr = np.zeros(design.streams)
     while True:
-        if adapts:
+        if settings.adapts:
             detected = as_detected(silenced(design, names), known, settings)
             sinr = weakest_sinr(stream_sinr(detected, known, cancel=settings.sic != "none"))
             sinr *= from_db(-settings.backoff_db)

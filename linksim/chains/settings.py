@@ -45,6 +45,12 @@ class LinkSettings(Settings):
     def coded(self) -> bool:
         return self.coding != "none"
 
+    @property
+    def adapts(self) -> bool:
+        """Whether a stream's SINR decides its modulation or code."""
+        named = self.modulation if isinstance(self.modulation, tuple) else (self.modulation,)
+        return ADAPTIVE in (*named, self.common_modulation) or (self.coded and not self.code_rate)
+
     def detector_of(self, stage: str) -> DetectorName:
         return (stage == "common" and self.common_detector) or self.detector
 
@@ -73,8 +79,6 @@ class LinkSettings(Settings):
     def _check_coding(self) -> Self:
         if self.sic == "soft" and not self.coded:
             raise InputError('link.sic = "soft" needs a decoder\'s output; add coding = "ldpc".')
-        named = self.modulation if isinstance(self.modulation, tuple) else (self.modulation,)
-        adaptive = self.modulation is None or ADAPTIVE in (*named, self.common_modulation)
-        if self.coded and self.code_rate and adaptive:
+        if self.coded and self.code_rate and (self.adapts or self.modulation is None):
             raise InputError("link.code_rate needs a fixed link.modulation, such as 16qam.")
         return self

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
+from inspect import signature
 from string import digits
 from typing import Any
 
@@ -15,7 +16,8 @@ class Slots:
     """Hands out the standard block for a path such as "user0/sic", or the user's replacement.
 
     A replacement is keyed by that path, or by the bare name ("sic") for all users. It is a block
-    class, a function that makes a block, or a block to copy. Its ports are matched by position.
+    class, a function that makes a block, or a block to copy; or a table with that as its `name`
+    and its parameters. Its ports are matched by position.
     """
 
     def __init__(self, replacements: Mapping[str, Any]) -> None:
@@ -42,15 +44,27 @@ class Slots:
 
 
 def _instance(key: str, replacement: Any) -> Block:
+    parameters = dict(replacement) if isinstance(replacement, Mapping) else {"name": replacement}
+    maker = parameters.pop("name")
     try:
-        block = deepcopy(replacement) if isinstance(replacement, Block) else replacement()
+        taken = () if isinstance(maker, Block) else signature(maker).parameters
+        arguments = {name: parameters.pop(name) for name in taken if name in parameters}
+        block = deepcopy(maker) if isinstance(maker, Block) else maker(**arguments)
     except Exception as error:
         raise InputError(
-            f"link.blocks.{key} must be a block, or make one without arguments, but that gave "
+            f"link.blocks.{key} must be a block, or make one, but that gave "
             f"{type(error).__name__}: {error}"
         ) from error
     if not isinstance(block, Block):
         raise InputError(f"link.blocks.{key} gave a {type(block).__name__}; derive it from Block.")
+    for name, value in parameters.items():
+        if not hasattr(block, name):
+            own = [
+                *taken,
+                *(each for each in dir(block) if not hasattr(Block, each) and each[0] != "_"),
+            ]
+            raise InputError(f"link.blocks.{key} has no parameter '{name}'; {suggest(name, own)}")
+        setattr(block, name, value)
     return block
 
 

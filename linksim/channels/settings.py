@@ -99,6 +99,11 @@ class ChannelSettings(Settings):
     @model_validator(mode="after")
     def _check_model(self) -> Self:
         if self.model == "file" and not self.file:
+            if self.users is not None:
+                raise InputError(
+                    "channel.users picks users from a channel.file; for their number, "
+                    "set system.user_antennas or system.user_count."
+                )
             raise InputError('channel.file is missing; model = "file" needs the path of one.')
         if self.csi_error_model == "mmse" and self.csi_error > 1:
             raise InputError(

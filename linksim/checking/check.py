@@ -1,7 +1,7 @@
 """Checking a scenario's formulas against its link."""
 
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import pandas as pd
 from pydantic import Field
@@ -22,6 +22,8 @@ from linksim.study.worker import one_blas_thread
 
 
 class _Effort(Settings):
+    table: ClassVar[str] = "check"
+
     realizations: Annotated[int, Field(ge=1, le=10_000)] | None
     channel_uses: Annotated[int, Field(ge=2**12, le=2**21)]
     confidence: Annotated[float, Field(ge=0.5, le=1 - 1e-9)]

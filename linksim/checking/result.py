@@ -105,7 +105,12 @@ class CheckResult:
                 rows.append([*key, *means, *(f"{c.mean():.3f}" for c in bits)])
         header = ["SER from\nSINR", "SER\nexact", "counted,\ngenie SIC", "counted,\nhard SIC"]
         header += ["log2(1+\nSINR)", "symbol\nMI", "BICM\nMI"]
-        print_table(["scheme", *self._swept, *header], rows, "Means over receivers and streams")
+        print_table(
+            ["scheme", *self._swept, *header],
+            rows,
+            "Means over receivers and streams",
+            keys=1 + len(self._swept),
+        )
 
     def _show_rows(self, title: str, table: pd.DataFrame) -> None:
         rows = []
@@ -122,7 +127,7 @@ class CheckResult:
                 [point, where, kind, predicted, measured, f"[{low}, {high}]", row["verdict"]]
             )
         header = ["point", "realisation/\nuser/stream", "quantity", "predicted", "measured"]
-        print_table([*header, "interval", "verdict"], rows, title)
+        print_table([*header, "interval", "verdict"], rows, title, keys=3)
 
 
 def _strain(table: pd.DataFrame) -> pd.Series:

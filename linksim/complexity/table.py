@@ -3,6 +3,7 @@
 import pandas as pd
 
 from linksim.report.scripting import print_table
+from linksim.report.terminal import error_rate_text
 
 _COLUMNS = {
     "detector": "detector",
@@ -11,7 +12,7 @@ _COLUMNS = {
     "setup_us": "set-up\n(µs)",
     "multiplications": "multipli-\ncations",
     "nodes": "nodes",
-    "ser": "SER",
+    "ser": "SER [95% interval]",
 }
 
 
@@ -21,10 +22,6 @@ def print_decoders(table: pd.DataFrame) -> None:
     table = table[table.streams == streams]
     modulation = min(table.modulation, key=lambda name: name != "16qam")
     table = table[table.modulation == modulation]
-    table = table.assign(
-        ser=table.ser.map("{:.2e}".format).where(
-            table.ser > 0, table.ser_high.map("< {:.1e}".format)
-        )
-    )
+    table = table.assign(ser=[error_rate_text(row, "ser") for row in table.to_dict("records")])
     rows = table[list(_COLUMNS)].itertuples(index=False)
-    print_table(list(_COLUMNS.values()), rows, f"{streams} streams of {modulation}")
+    print_table(list(_COLUMNS.values()), rows, f"{streams} streams of {modulation}", keys=2)

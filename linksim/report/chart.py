@@ -14,6 +14,7 @@ from linksim.report.overlay import Runs, is_numeric, joined, natural_x, swept_ke
 from linksim.report.wording import RUN, caption, percent, value_text
 
 MAX_PANELS, MAX_SCHEMES = 6, 60
+_RELIABLE_SER = 0.01  # above it, uncoded throughput counts lucky guesses and would beat any code
 _PANEL, _VARIANT, _PLACE = "(panel)", "(variant)", "(place)"
 
 
@@ -82,6 +83,14 @@ class Chart:
         rows[_PANEL], rows[_VARIANT] = _captions(rows, across), _captions(rows, within)
 
         self._omissions: list[str] = []
+        if (
+            panels
+            and table == "summary"
+            and rows["blocks"].notna().any()
+            and (lucky := rows["ser"] > _RELIABLE_SER).any()
+        ):
+            rows.loc[lucky, ["throughput", "throughput_low", "throughput_high"]] = np.nan
+            self._omissions.append(f"uncoded throughput at a SER above {_RELIABLE_SER:g}")
         self.panels = self._fitting(_PANEL, MAX_PANELS, f"values of {''.join(across)}")
         self.schemes = self._fitting("scheme", MAX_SCHEMES, "schemes")
         what = " and ".join("run" if key == RUN else key for key in within)

@@ -1,11 +1,13 @@
 """The command line that scenario and benchmark scripts share."""
 
 import argparse
+import math
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -24,14 +26,46 @@ def script_options(description: str | None) -> argparse.Namespace:
     return options
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str = "") -> None:
-    """Print a table. Floats get four significant digits; text is never read as markup."""
-    table = Table(title=Text(title) if title else None, box=box.SIMPLE_HEAD, pad_edge=False)
-    for position, name in enumerate(header):
-        table.add_column(Text(name), justify="right" if position else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(f"{v:.4g}" if isinstance(v, float) else str(v)) for v in row))
+def print_table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    title: str = "",
+    *,
+    keys: int = 1,
+    spare: int = 0,
+) -> None:
+    """Print a table. Floats get four significant digits; text is never read as markup.
+
+    No cell is ever broken. In a narrow terminal the last `spare` columns are left out, and then
+    the table is cut into parts that each repeat the first `keys` columns.
+    """
+    cells = [[_text(value) for value in row] for row in rows]
     console = Console()
-    if not console.is_terminal:
-        console.width = 200
-    console.print(table)
+    room = console.width if console.is_terminal else 10_000
+    widths = [
+        2 + max(map(cell_len, "\n".join(column).split("\n")))
+        for column in zip(header, *cells, strict=True)
+    ]
+    while spare and sum(widths) > room:
+        spare, widths = spare - 1, widths[:-1]
+    parts = [list(range(min(keys + 1, len(widths))))]
+    for column in range(keys + 1, len(widths)):
+        if sum(widths[each] for each in [*parts[-1], column]) > room:
+            parts.append(list(range(keys)))
+        parts[-1].append(column)
+    if title:
+        print(f"\n{title}")
+    for part in parts:
+        table = Table(box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), pad_edge=False, show_edge=False)
+        for column in part:
+            table.add_column(Text(header[column]), justify="right" if column else "left")
+        for row in cells:
+            table.add_row(*(Text(row[column]) for column in part))
+        Console(width=max(room, sum(widths))).print(table)
+        print()
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.4g}"
+    return str(value)

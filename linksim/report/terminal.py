@@ -14,7 +14,8 @@ Row = dict[Any, Any]
 
 def print_summary(results: Results) -> None:
     header, rows = summary_table(results)
-    print_table(header, rows, summary_title(results))
+    spare = len({"channels", "stopped by"}.intersection(header[-2:]))
+    print_table(header, rows, summary_title(results), keys=1 + len(results.swept), spare=spare)
     for remark in remarks(results):
         print(remark)
 
@@ -29,8 +30,8 @@ def summary_table(results: Results) -> tuple[list[str], list[list[str]]]:
     summary = results.summary
     columns: dict[str, tuple[str, Callable[[Row], str]]] = {
         "sum_rate": ("sum rate", lambda row: _mean(row, "sum_rate")),
-        "ser": ("SER", lambda row: _error_rate(row, "ser")),
-        "bler": ("BLER", lambda row: _error_rate(row, "bler")),
+        "ser": ("SER", lambda row: error_rate_text(row, "ser")),
+        "bler": ("BLER", lambda row: error_rate_text(row, "bler")),
         "throughput": ("throughput", lambda row: _mean(row, "throughput")),
         "realizations": ("channels", lambda row: str(row["realizations"])),
     }
@@ -72,7 +73,7 @@ def _mean(row: Row, key: str) -> str:
     return f"{row[key]:.2f}" + ("" if pd.isna(half := row[f"{key}_ci"]) else f" ± {half:.2f}")
 
 
-def _error_rate(row: Row, key: str) -> str:
+def error_rate_text(row: Row, key: str) -> str:
     if pd.isna(row[key]):
         return ""
     if row[key] == 0:

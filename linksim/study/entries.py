@@ -99,12 +99,20 @@ def _default_label(name: str, options: Mapping[str, Any]) -> str:
     return f"{name} ({', '.join(words)})" if words else name
 
 
-@cache
 def option_model(source: str | Callable[..., Any]) -> type[Settings]:
-    """Settings made from the parameters that follow the estimate in a scheme's signature."""
-    if source == CAPACITY:
+    """The options of a built-in scheme, by name, or of a user's function."""
+    return _built_in_options(source) if isinstance(source, str) else _options_of(source)
+
+
+@cache
+def _built_in_options(name: str) -> type[Settings]:
+    if name == CAPACITY:
         return create_model("Options", __base__=Settings, weights=(Sequence[float] | None, None))
-    function = scheme(source) if isinstance(source, str) else source
+    return _options_of(scheme(name))
+
+
+def _options_of(function: Callable[..., Any]) -> type[Settings]:
+    """Settings made from the parameters that follow the estimate in a scheme's signature."""
     try:
         hints = get_type_hints(function)
     except (NameError, TypeError):

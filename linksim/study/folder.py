@@ -21,7 +21,9 @@ _RESULT_FILES = (*(f"{name}.csv" for name in TABLES), SAMPLES, f"{STORE}-wal", S
 
 
 @contextmanager
-def claim(folder: Path, cell_keys: Collection[str], overwrite: bool) -> Iterator[None]:
+def claim(
+    folder: Path, cell_keys: Collection[str], scenario: dict[str, Any], overwrite: bool
+) -> Iterator[None]:
     """Hold the folder for a run, unless that would lose results or disturb another run."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -40,13 +42,15 @@ def claim(folder: Path, cell_keys: Collection[str], overwrite: bool) -> Iterator
             for name in _RESULT_FILES:
                 (folder / name).unlink(missing_ok=True)
         elif any((folder / name).exists() for name in _RESULT_FILES):
-            _require_continuation(folder, cell_keys)
+            _require_continuation(folder, cell_keys, scenario)
         yield
     finally:
         lock.release()
 
 
-def _require_continuation(folder: Path, cell_keys: Collection[str]) -> None:
+def _require_continuation(
+    folder: Path, cell_keys: Collection[str], scenario: dict[str, Any]
+) -> None:
     advice = "choose another --out, or pass --overwrite to replace them"
     try:
         manifest = read_manifest(folder)
@@ -56,10 +60,20 @@ def _require_continuation(folder: Path, cell_keys: Collection[str]) -> None:
     if release != version("linksim"):  # a later release may have corrected a result
         raise InputError(f"{folder} holds results of linksim {release}, not of this one; {advice}.")
     if lost := [name for key, name in earlier.items() if key not in cell_keys]:
-        raise InputError(
-            f"{folder} holds results of another scenario ({lost[0]} is not in this one, or has "
-            f"other settings or code); {advice}."
+        cause = _changed_setting(manifest["scenario"], scenario) or (
+            f"{lost[0]} is not in this one, or its options, code or channel file differ"
         )
+        raise InputError(f"{folder} holds results of another scenario ({cause}); {advice}.")
+
+
+def _changed_setting(earlier: dict[str, Any], now: dict[str, Any]) -> str | None:
+    if earlier["seed"] != now["seed"]:
+        return f"seed was {earlier['seed']}"
+    for table in ("system", "channel", "design", "link"):
+        for key, value in earlier.get(table, {}).items():
+            if key != "file" and key not in now["sweep"] and value != now.get(table, {}).get(key):
+                return f"{table}.{key} was {value}"
+    return None
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The [sweep] table, and the checked points that it spans."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -21,8 +20,7 @@ from linksim.channels.settings import MODEL_KEYS, ChannelSettings, System
 from linksim.settings import tidy
 from linksim.spelling import is_range, parse_range
 from linksim.study.entries import Entry
-from linksim.study.keys import SWEEPABLE, Keys
-from linksim.study.toml_text import ScenarioNote
+from linksim.study.keys import SWEEPABLE, Keys, assigned
 
 MAX_POINTS = 10_000
 Sweep = dict[tuple[str, str], list[Any]]
@@ -52,12 +50,12 @@ def parse_sweep(typed: Any, keys: Keys) -> Sweep:
     sweep: Sweep = {}
     for name, listed in flattened(typed):
         table, key = keys.locate(name, "[sweep]")
-        if table not in SWEEPABLE or key == "blocks":
+        if table not in SWEEPABLE or (key.startswith("blocks") and key.count(".") != 2):
             raise InputError(f"sweep.{name}: {table}.{key} cannot be swept; move it to [{table}].")
         if (table, key) in sweep:
             raise InputError(f"sweep.{key} is given twice; remove one.")
         try:
-            values = [tidy(value, keys.types[table][key]) for value in _listed(listed)]
+            values = [tidy(value, keys.type_of(table, key)) for value in _listed(listed)]
         except InputError as error:
             raise InputError(f"sweep.{key} {error}") from None
         if not values:
@@ -72,7 +70,7 @@ def flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """TOML reads `system.power_dbm = ...` as a nested table."""
     for name, value in table.items():
         if isinstance(value, Mapping):
-            yield from ((f"{name}.{key}", each) for key, each in value.items())
+            yield from ((f"{name}.{key}", each) for key, each in flattened(value))
         else:
             yield name, value
 
@@ -97,21 +95,22 @@ class Grid:
         points = {}
         for combination in product(*sweep.values()):
             filled = {name: dict(table) for name, table in tables.items() if table is not None}
-            for (table, key), value in zip(sweep, combination, strict=True):
-                filled.setdefault(table, {})[key] = value
-            point = self._point(filled, list(sweep))
+            swept = dict(zip(sweep, combination, strict=True))
+            for (table, key), value in swept.items():
+                filled[table] = assigned(filled.get(table, {}), key, value)
+            point = self._point(filled, swept)
             points[repr(point.values)] = point  # a value listed twice is one point
-        _note_idle_keys(list(points.values()))
         return list(points.values())
 
-    def _point(self, tables: dict[str, dict[str, Any]], swept: list[tuple[str, str]]) -> Point:
+    def _point(self, tables: dict[str, dict[str, Any]], swept: dict[tuple[str, str], Any]) -> Point:
         system = System(**tables["system"])
         channel = ChannelSettings(**_implied_model(tables["channel"]) | tables["channel"])
         link = LinkSettings(**tables["link"]) if "link" in tables else None
         checked = {"system": system, "channel": channel, "link": link}
+        # As validated where there is such a field, so that "16-QAM" reads 16qam.
         values = {
-            key: _cell(getattr(checked[table], key) if table in checked else tables[table][key])
-            for table, key in swept
+            key: _cell(getattr(checked.get(table), key, typed))
+            for (table, key), typed in swept.items()
         }
         file = self._file(system, channel) if channel.model == "file" else None
         if file:
@@ -169,29 +168,3 @@ def _check_link(link: LinkSettings, user_antennas: Sequence[int]) -> None:
             DETECTORS[link.detector_of(stage)].check(largest, link.coded)
         except InputError as error:
             raise InputError(f"link.detector: {error}") from None
-
-
-def _note_idle_keys(points: list[Point]) -> None:
-    """Point out settings that change nothing, since the user probably thinks that they do."""
-    notes = []
-    used = {key for point in points for key in MODEL_KEYS[point.channel.model]}
-    for model, keys in MODEL_KEYS.items():
-        idle = {key for point in points for key in point.channel.chosen() if key in keys} - used
-        notes += [f'channel.{key} has no effect unless model = "{model}".' for key in sorted(idle)]
-    recorded = [point.channel for point in points if point.file and point.file.has_estimate]
-    if len({each.csi_error for each in recorded} - {0}) > 1 or any(
-        each.csi_error_exponent for each in recorded
-    ):
-        notes.append(
-            "Every csi_error above 0 uses the file's one estimate; "
-            "leave out channel.estimate to draw errors."
-        )
-    links = [point.link for point in points if point.link]
-    if not any(link.coded for link in links):
-        idle = {key for link in links for key in link.chosen()} & _CODED_KEYS
-        notes += [f'link.{key} has no effect unless coding = "ldpc".' for key in sorted(idle)]
-    for note in notes:
-        warnings.warn(note, ScenarioNote, stacklevel=2)
-
-
-_CODED_KEYS = {"code_rate", "iterations", "demapper", "target_bler"}

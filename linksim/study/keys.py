@@ -6,8 +6,10 @@ from typing import Any
 from blocks.errors import InputError, suggest
 from linksim.chains.settings import LinkSettings
 from linksim.channels.settings import ChannelSettings, System
+from linksim.schemes.registry import SCHEMES
 from linksim.settings import Settings, known_keys
 from linksim.spelling import match
+from linksim.study.entries import option_model
 from linksim.study.stopping import Stop
 
 TOP_LEVEL = ("seed", "schemes", "system", "channel", "design", "link", "sweep", "stop")
@@ -27,12 +29,22 @@ class Keys:
 
     def locate(self, typed: str, where: str) -> tuple[str, str]:
         """The table and proper name of "power_dbm" or "system.power_dbm"."""
+        if (inner := typed.strip().removeprefix("link.")).startswith("blocks."):
+            return "link", inner
         prefix, _, name = typed.strip().rpartition(".")
         for table, keys in self.types.items():
             if (not prefix or match(prefix, [table])) and (key := match(name, keys)):
                 return table, key
         known = [f"{t}.{key}" if prefix else key for t, keys in self.types.items() for key in keys]
-        raise InputError(f"Unknown key '{typed}' in {where}; {suggest(typed, known)}")
+        if any(match(name, option_model(each).model_fields) for each in SCHEMES):
+            raise InputError(
+                f"None of the scenario's schemes has the option '{name}' in {where}; remove it."
+            )
+        hint = suggest(typed, [*known, "schemes", "seed"])
+        raise InputError(f"Unknown key '{typed}' in {where}; {hint}")
+
+    def type_of(self, table: str, key: str) -> Any:
+        return self.types[table].get(key, Any)  # a block's parameter may be anything
 
     def table(self, name: str, values: Any) -> dict[str, Any]:
         """A table's values under their proper keys. Top-level names count as a table too."""
@@ -51,3 +63,17 @@ class Keys:
         if match(typed, ("seed", "schemes")):
             return "above the first [table]"
         return next((f"under [{t}]" for t, keys in self.types.items() if match(typed, keys)), None)
+
+
+def assigned(table: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """A table with one key set, which may be "blocks.PLACE" or "blocks.PLACE.PARAMETER"."""
+    if not key.startswith("blocks."):
+        return {**table, key: value}
+    slot, _, parameter = key.removeprefix("blocks.").partition(".")
+    blocks = dict(table.get("blocks", {}))
+    if parameter and slot not in blocks:
+        raise InputError(f"{key} needs a block of your own; name one as link.blocks.{slot}.")
+    if parameter:
+        entry = blocks[slot] if isinstance(blocks[slot], Mapping) else {"name": blocks[slot]}
+        value = {**entry, parameter: value}
+    return {**table, "blocks": blocks | {slot: value}}

@@ -12,7 +12,7 @@ from linksim.settings import alternatives
 from linksim.spelling import is_range, match
 from linksim.study.entries import option_types, parse_entries
 from linksim.study.grid import flattened
-from linksim.study.keys import SWEEPABLE, TOP_LEVEL, Keys
+from linksim.study.keys import SWEEPABLE, TOP_LEVEL, Keys, assigned
 from linksim.study.toml_text import parse_toml
 from linksim.study.user_code import is_reference
 
@@ -38,7 +38,7 @@ def _parse_value(key: str, text: str) -> Any:
         if "{" in text:
             raise
         value = text
-        if text.startswith("[") or ("," in text and not re.fullmatch(r"-?\d+,\d+", text)):
+        if text.startswith("[") or ("," in text and not re.fullmatch(r"-?\d+,0\d+", text)):
             return [_parse_value(key, item.strip()) for item in text.strip("[]").split(",")]
     # Typed in a shell, a path is relative to the shell's folder and not to the scenario's.
     return str(Path(value).expanduser().absolute()) if is_path and isinstance(value, str) else value
@@ -57,17 +57,24 @@ def apply_overrides(
     keys = Keys(option_types(parse_entries(tables["schemes"], folder)))
     sweep = {keys.locate(key, "[sweep]"): v for key, v in flattened(tables.get("sweep", {}))}
     for typed, value in inner.items():
-        if typed.startswith("link.blocks."):
-            blocks = keys.table("link", tables.get("link") or {}).get("blocks", {})
-            typed, value = "blocks", {**blocks, typed.removeprefix("link.blocks."): value}
         table, key = keys.locate(typed.removeprefix("sweep."), "--set")
-        _, _, list_item = alternatives(keys.types[table][key])
-        several = is_range(value) or isinstance(value, list | tuple | range | np.ndarray)
-        explicit = typed.startswith("sweep.")
-        if explicit or (several and list_item is None and table in SWEEPABLE):
+        if key == "power" and isinstance(value, int | float):
+            raise InputError("--set power is a scheme's option; did you mean 'power_dbm'?")
+        listed = isinstance(value, list | tuple | range | np.ndarray)
+        if typed.startswith("sweep.") or _spans(value, listed, table, key, keys):
             sweep[table, key] = value
         elif (table, key) in sweep:
-            sweep[table, key] = value if several else [value]
+            sweep[table, key] = value if listed else [value]
         else:
-            tables[table] = keys.table(table, tables.get(table) or {}) | {key: value}
+            tables[table] = assigned(keys.table(table, tables.get(table) or {}), key, value)
     return tables | {"sweep": {f"{table}.{key}": v for (table, key), v in sweep.items()}}
+
+
+def _spans(value: Any, listed: bool, table: str, key: str, keys: Keys) -> bool:
+    """Whether these are values to try in turn, and not one value with an entry per user."""
+    scalars, _, list_item = alternatives(keys.type_of(table, key))
+    if table not in SWEEPABLE:
+        return False
+    if is_range(value):
+        return bool(scalars - {type(None)})
+    return listed and (list_item is None or key == "modulation")

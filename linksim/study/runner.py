@@ -48,7 +48,7 @@ def run_into(
 
     with (
         open_executor(workers, client) as executor,
-        claim(folder, points, overwrite),
+        claim(folder, points, scenario.to_dict(), overwrite),
         _saving(folder),
     ):
         write_manifest(folder, _manifest(scenario, tallies, tallies, {}))

@@ -1,5 +1,6 @@
 """A scenario: the system, the schemes and the sweep, checked and ready to run."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,11 @@ from linksim.spelling import match
 from linksim.study.entries import option_types, parse_entries
 from linksim.study.grid import Grid, parse_sweep
 from linksim.study.keys import Keys
+from linksim.study.notes import idle_settings
 from linksim.study.overrides import apply_overrides
 from linksim.study.presets import preset_names, preset_text
 from linksim.study.stopping import Stop
-from linksim.study.toml_text import parse_toml, read_toml
+from linksim.study.toml_text import ScenarioNote, parse_toml, read_toml
 from linksim.study.user_code import display_name, load_reference
 
 
@@ -45,6 +47,9 @@ class Scenario:
         self.stop = Stop(**keys.table("stop", tables.get("stop", {})))
         self.points = Grid(self.entries, self.folder).points(self._tables, self._sweep)
         self._check_stop()
+        design_keys = {*self._tables["design"], *self.swept}
+        for note in idle_settings(self.points, self.entries, design_keys):
+            warnings.warn(note, ScenarioNote, stacklevel=2)
 
     @classmethod
     def load(cls, source: str | Path, overrides: Mapping[str, Any] | None = None) -> "Scenario":
@@ -91,10 +96,14 @@ class Scenario:
     def _link(self, link: dict[str, Any]) -> dict[str, Any]:
         if not isinstance(link.get("blocks", {}), Mapping):
             raise InputError('link.blocks must be a table, as in { sic = "my.py:MySic" }.')
-        blocks = dict(link.get("blocks", {}))
-        for slot, block in blocks.items():
-            if isinstance(block, str):
-                blocks[slot] = load_reference(block, self.folder, f"link.blocks.{slot}")
+        blocks = {}
+        for slot, block in link.get("blocks", {}).items():
+            entry = dict(block) if isinstance(block, Mapping) else {"name": block}
+            if "name" not in entry:
+                raise InputError(f'link.blocks.{slot} has no name; add name = "my.py:MyBlock".')
+            if isinstance(entry["name"], str):
+                entry["name"] = load_reference(entry["name"], self.folder, f"link.blocks.{slot}")
+            blocks[slot] = entry if len(entry) > 1 else entry["name"]
         return link | {"blocks": blocks}
 
     def _check_stop(self) -> None:

@@ -65,10 +65,16 @@ def describe_error(error: BaseException) -> str:
         for frame in frames
         if not Path(frame.filename).as_posix().startswith((*LIBRARY_FOLDERS, *ours, "<frozen"))
     ]
-    places = [f"{Path(f.filename).name}, line {f.lineno}" for f in (theirs or frames)[-1:]]
+    places = [_place(frame) for frame in (theirs or frames)[-1:]]
     where = "; ".join([*places, *getattr(error, "__notes__", [])])
     text = f"{type(error).__name__}: {error}"
     return text if isinstance(error, SyntaxError) else f"{text} ({where})"
+
+
+def _place(frame: traceback.FrameSummary) -> str:
+    """Code that travelled to a worker may have lost its file's name."""
+    file = "" if frame.filename.startswith("<") else f" of {Path(frame.filename).name}"
+    return f"in {frame.name}, line {frame.lineno}{file}"
 
 
 def display_name(code: Any) -> str:

@@ -36,3 +36,11 @@ def test_wrong_shapes_are_refused():
         Precoder(np.eye(2))(np.ones((3, 8)))
     with pytest.raises(InputError, match="shape"):
         Sic(np.eye(2))(np.ones((2, 4)), np.ones((2, 8)))
+
+
+def test_a_changed_parameter_takes_effect_and_a_misspelt_one_is_refused():
+    channel = MimoChannel(np.eye(1))
+    channel.matrix = 2 * np.eye(1)
+    assert channel([1]) == 2
+    with pytest.raises(InputError, match="did you mean 'path_loss'"):
+        channel.update(pathloss=4)

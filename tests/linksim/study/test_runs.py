@@ -1,4 +1,5 @@
 import json
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -138,11 +139,19 @@ def test_more_realisations_and_points_reuse_the_folder(tables, tmp_path, csv_fil
 def test_other_results_are_never_overwritten_unasked(tables, tmp_path, csv_files):
     run(tables, tmp_path)
     before = csv_files(tmp_path)
-    for change in ({"seed": 4}, {"schemes": ["bd"]}, {"link": {}}):
-        with pytest.raises(InputError, match="another scenario.*--overwrite"):
+    changes = {
+        "seed was 3": {"seed": 4},
+        "'sd-rsma'": {"schemes": ["bd"]},
+        "was qpsk": {"link": {}},
+    }
+    for cause, change in changes.items():
+        with pytest.raises(InputError, match=f"another scenario.*{cause}.*--overwrite"):
             run(tables | change, tmp_path)
     cells = json.loads((tmp_path / "run.json").read_text())["cells"]
-    with claim(tmp_path, cells, False), pytest.raises(InputError, match="in use by another run"):
+    with (
+        claim(tmp_path, cells, {}, False),
+        pytest.raises(InputError, match="in use by another run"),
+    ):
         run(tables, tmp_path, overwrite=True)
     assert csv_files(tmp_path) == before
     run(tables | {"seed": 4}, tmp_path, overwrite=True)
@@ -175,6 +184,40 @@ def test_edited_code_is_not_mixed_with_old_results(tables, tmp_path):
     (tmp_path / "mine.py").write_text(source.format(0.6))
     with pytest.raises(InputError, match="another scenario"):
         run(tables, tmp_path / "out")
+
+
+def test_a_blocks_parameters_can_be_swept(tables):
+    class Attenuator(Block):
+        samples, output = Input(SAMPLES), Output(SAMPLES)
+        offset = 0
+
+        def __init__(self, gain):
+            self.gain = gain
+
+        def work(self, samples):
+            return self.gain * samples + self.offset
+
+    tables |= {"schemes": "bd", "channel": {}}
+    tables["link"]["blocks"] = {"noise": {"name": Attenuator, "offset": 0}}
+    tables["sweep"] = {"power_dbm": 30, "blocks": {"noise": {"gain": [1, -1]}}}
+    summary = run(tables).summary
+    assert dict(zip(summary["blocks.noise.gain"], summary.ser, strict=True)) == {1: 0, -1: 1}
+    tables["sweep"]["blocks"]["noise"]["ofset"] = [1]
+    with pytest.raises(InputError, match="did you mean 'offset'"):
+        run(tables)
+
+
+def test_an_object_can_be_a_scheme(tables):
+    @dataclass
+    class Fraction:
+        value: float
+
+        def __call__(self, estimate):
+            return matched_filter(estimate, fraction=self.value)
+
+    schemes = [Fraction(0.5), {"name": matched_filter, "fraction": 0.5}]
+    rates = run(tables | {"schemes": schemes}).summary.sum_rate.tolist()
+    assert rates[:2] == rates[2:]
 
 
 def test_a_users_scheme_cannot_disturb_another(tables):

@@ -142,6 +142,24 @@ def test_bad_input_gets_one_sentence_with_the_key(load, old, new, message):
 def test_an_idle_key_gets_a_note(load):
     with pytest.warns(ScenarioNote, match="channel.correlation has no effect"):
         load(changed('"paired"', '"rayleigh"'))
+    with pytest.warns(ScenarioNote, match="design.min_rates is ignored by flores,"):
+        load(CLEAN, "schemes=bd,flores", "min_rates=1,1")
+    with pytest.warns(ScenarioNote, match="link.target_ser has no effect"):
+        load(CLEAN, "target_ser=0.01")
+
+
+@pytest.mark.parametrize(
+    ("assignment", "swept"),
+    [
+        ("distance_m=50:50:100", True),
+        ("distance_m=50,100", False),
+        ("sweep.distance_m=50,100", True),
+        ("bs_antennas=4,8", True),
+        ("modulation=qpsk,16qam", True),
+    ],
+)
+def test_which_overrides_sweep(load, assignment, swept):
+    assert len(load(CLEAN, assignment).points) == (6 if swept else 3)
 
 
 def test_overrides(load):
