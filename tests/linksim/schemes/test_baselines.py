@@ -58,6 +58,18 @@ def test_equal_power_gives_the_textbook_sinr(estimate, precode, ridge):
     assert precode(estimate).designed_rates.sum() >= expected.sum()
 
 
+def test_mrt_reaches_a_grid_search_that_lies_far_from_water_filling():
+    h = np.random.default_rng(28).standard_normal((3, 3, 2)) @ [1, 1j]
+    gains = np.abs(h @ h.conj().T / np.linalg.norm(h, axis=1)) ** 2
+    steps = np.array([(a, b, 100 - a - b) for a in range(101) for b in range(101 - a)])
+    powers = 3 * steps / 100
+    received = 1 + powers @ gains.T
+    rates = np.log2(received / (received - powers * np.diag(gains)))
+    best = rates[(rates[:, :2].sum(axis=1) >= 1) & (rates[:, 2] >= 1)].sum(axis=1).max()
+    design = mrt(Estimate(h, (2, 1), power=3.0), min_rates=[1, 1])
+    assert design.feasible and design.designed_rates.sum() >= best * (1 - 1e-6)
+
+
 def test_robust_rzf_gains_under_csi_error(reference):
     gains = [
         achievable_rates(rzf(estimate, robust=True), channel).sum_rate
