@@ -9,6 +9,7 @@ from pathlib import Path
 from time import perf_counter
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from linksim.channels.models import complex_gaussian, draw_fading
 from linksim.channels.settings import ChannelSettings
@@ -66,6 +67,7 @@ def measure_capacity(inputs: list[Case]) -> list[object]:
     return [np.mean(rates), "", np.mean(times), max(times)]
 
 
+@threadpool_limits.wrap(1)
 def main() -> None:
     small = script_options(__doc__).small
     source, channels = "fresh channels", drawn(4, 1 if small else 12)

@@ -37,7 +37,7 @@ class Block:
 
     def update(self, **parameters: Any) -> None:
         """Set parameters as attributes, for a new channel realisation say, then `prepare`."""
-        if known := _parameters(type(self)):
+        if known := self._parameters():
             for name in parameters.keys() - known:
                 hint = suggest(name, sorted(known))
                 raise InputError(f"{type(self).__name__} has no parameter '{name}'; {hint}")
@@ -51,10 +51,18 @@ class Block:
 
     def __setattr__(self, name: str, value: Any) -> None:
         """On a block of this package, assigning to a parameter is an `update`."""
-        if name in _parameters(type(self)) and name in vars(self) and not self._updating:
+        if name in self._parameters() and name in vars(self) and not self._updating:
             self.update(**{name: value})
         else:
             super().__setattr__(name, value)
+
+    @classmethod
+    @cache
+    def _parameters(cls) -> frozenset[str]:
+        """What `update` may set on a block of this package. A user's block takes anything."""
+        if not cls.__module__.startswith("blocks."):
+            return frozenset()
+        return frozenset({*signature(cls).parameters, *cls.extra_parameters})
 
     def prepare(self) -> None:
         """Derive whatever depends on the parameters alone, once and not per frame."""
@@ -135,11 +143,3 @@ class Block:
         start = -memory.ctypes.data % _CACHE_LINE
         array = self._buffers[name] = memory[start : start + size].view(dtype).reshape(shape)
         return array
-
-
-@cache
-def _parameters(kind: Any) -> frozenset[str]:
-    """What `update` may set on a block of this package. Empty for a user's, which takes anything."""
-    if not kind.__module__.startswith("blocks."):
-        return frozenset()
-    return frozenset({*signature(kind).parameters, *kind.extra_parameters})

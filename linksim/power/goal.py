@@ -14,6 +14,12 @@ Objective = Literal["sum-rate", "max-min"]
 Shares = Literal["equal", "optimal"] | Sequence[float]
 # The fraction of its minimum rate that every user gets, at most 1, and then the objective.
 Score = tuple[float, float]
+_WORTHWHILE = 1e-4  # the relative gain below which a common message is not worth its SIC stage
+
+
+def splitting_pays(split: Score, plain: Score) -> bool:
+    """A tie goes to the design without a common message, which is far easier to receive."""
+    return split > (plain[0], plain[1] * (1 + _WORTHWHILE))
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from linksim.power.allocation import (
 )
 from linksim.power.bounds import common_streams_pay, upper_bound
 from linksim.power.gains import GainTable, weakest
-from linksim.power.goal import Goal, Score
+from linksim.power.goal import Goal, Score, splitting_pays
 from linksim.schemes.beams import Beams, Users, common_beams, no_beams, private_beams
 from linksim.schemes.layout import Layout
 
@@ -115,7 +115,7 @@ class Contest:
         if self.goal.is_weighted_sum and not common_streams_pay(table, self.goal, private):
             del starts["private"]
         found = allocate(table, self.goal, starts.values(), solver=self.solver, rival=self._rival)
-        if found.score >= alone.score:
+        if splitting_pays(found.score, alone.score):
             return found
         return alone._replace(
             powers=private, shares=found.shares, converged=found.converged and alone.converged

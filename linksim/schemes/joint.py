@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.channels.state import Estimate
 from linksim.design import Design
-from linksim.power.goal import Goal, Objective, Shares
+from linksim.power.goal import Goal, Objective, Shares, splitting_pays
 from linksim.schemes import sd_rsma
 from linksim.schemes.ascent.belief import Belief
 from linksim.schemes.ascent.draft import Draft
@@ -17,7 +17,6 @@ from linksim.schemes.beams import Users
 from linksim.schemes.notes import within_reach
 from linksim.schemes.options import goal_of, required_users, user_set
 
-_WORTHWHILE = 1e-5  # the relative gain below which a common message is not worth its SIC stage
 _REVIVAL = 0.03  # the amplitude at which a stream that SDMA has dropped gets a second chance
 
 
@@ -79,8 +78,7 @@ def joint_rsma(
     ]
     if starts:
         split = race(belief, goal, starts)
-        met, value = best.score
-        if split.score > (met, value * (1 + _WORTHWHILE)):
+        if splitting_pays(split.score, best.score):
             best = split
     return design_of(estimate, belief, goal, best, notes)
 

@@ -10,11 +10,11 @@ from typing import Any, Literal, get_type_hints
 from pydantic import create_model
 
 from blocks.errors import InputError, suggest
-from linksim.power.goal import Goal
 from linksim.schemes.registry import CAPACITY, SCHEMES, check_scheme, scheme
 from linksim.settings import Settings, known_keys
 from linksim.spelling import match
 from linksim.study.user_code import display_name, is_reference, load_reference
+from linksim.theory.capacity import check_capacity
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Entry:
         try:
             options = model(**taken | self.options).chosen()
             if self.is_capacity:
-                Goal.of(len(user_antennas), **options)
+                check_capacity(bs_antennas, user_antennas, **options)
             elif self.function is None:
                 check_scheme(self.name, bs_antennas, user_antennas, options)
         except InputError as error:

@@ -340,3 +340,8 @@ def test_bad_requests_fail_alike_when_checked_and_when_called(name, spare, optio
 def test_an_endless_search_is_refused():
     with pytest.raises(InputError, match="65535 sets"):
         check_scheme("sd-rsma", 16, (1,) * 16, {"search": "full"})
+
+
+def test_a_tie_with_bd_uses_no_common_stream():
+    fading = np.random.default_rng(0).normal(size=(2, 4, 2)) @ [1, 1j]
+    assert sd_rsma(Estimate(fading, [2], power=100.0)).common_users == ()
