@@ -124,7 +124,7 @@ def main() -> None:
     print_table(header, losses, "Greedy against full search, at 0 to 30 dBm")
     title = f"One design for K = {large().users}, N = {large().bs_antennas}"
     print_table(["Power, dBm", "Plain, s", "Robust, s"], many, title)
-    with figure(options.out / "design-growth", columns=3) as panels:
+    with figure(options.out / "design_growth", columns=3) as panels:
         draw_growth(panels[0], by_n, 3, "N³", "Antennas N (K = 4)")
         draw_growth(panels[1], by_k, 1, "K", f"Users K (N = {wide})")
         draw_search(panels[2], full, greedy)

@@ -171,19 +171,20 @@ def main() -> None:
     else:
         contenders["Sionna"] = (sionna_link(matrices), [128, 256, 512, 1024, 4096])
 
-    seconds, rounds = (0.005, 1) if small else (0.4, 5)
+    seconds, rounds = (0.005, 1) if small else (0.15, 25)
     with threadpool_limits(1):
         timers = {}
         for name, (batch, sizes) in contenders.items():
-            best = max(sizes, key=lambda uses, b=batch: measure(b, uses, seconds / 3)[0])
+            best = max(sizes, key=lambda uses, b=batch: measure(b, uses, seconds)[0])
             timers[name] = partial(measure, batch, best, seconds)
-        # Taking turns spreads any drift of the machine over all contenders.
+        # Each contender's best turn counts, since other load on the machine only ever slows it.
         runs = np.array([[timer() for timer in timers.values()] for _ in range(rounds)])
-    speeds, sers = np.median(runs[..., 0], axis=0), runs[..., 1].mean(axis=0)
+    speeds, sers = runs[..., 0].max(axis=0), runs[..., 1].mean(axis=0)
     rows = zip(timers, speeds / 1e6, speeds[0] / speeds, sers, strict=True)
     print_table(["link", "million uses/s", "linksim is faster by", "SER"], rows)
 
-    lengths = [10**4, 10**5] if small else [10**4, 10**6, 10**7]
+    link.cache_clear()  # so that its buffers are counted
+    lengths = [10**4, 10**5] if small else [10**5, 10**6, 10**7]
     print_table(["channel uses", "peak MB"], [(n, peak_megabytes(flowgraph, n)) for n in lengths])
 
 

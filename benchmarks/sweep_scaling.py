@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from linksim.report.scripting import print_table, script_options
 
-# With the paper's stopping rule, a point of Figure 1a takes 100 channels on average.
+# Generous: with the paper's stopping rule, a point of Figure 1a takes 55 channels on average.
 PAPER_SIZE = 100
 
 
