@@ -66,6 +66,7 @@ class CheckResult:
             self._show_rows("All comparisons", self.table)
         elif self.passed:
             worst = strain.groupby(self.table.quantity, sort=False).idxmax()
+            worst = worst.drop("hard_sic", errors="ignore")  # a bound, which is never a close call
             self._show_rows("The closest call of each kind", self.table.loc[worst])
         else:
             worst = strain[self.disagreements.index].nlargest(_SHOWN).index

@@ -18,6 +18,7 @@ from linksim.theory.intervals import RunningErrorRate
 
 FRAME = 4096  # the most vectors that are timed in one call, as on the link
 _LONG_ENOUGH = 2e-4  # seconds, against which the overhead of a call is small
+_SUSPECT = 2  # times the usual, above which a time is taken again
 _CONFIDENCE = 0.95
 # Processor time leaves out other programs, but on Windows it ticks only every 16 ms.
 _clock = time.perf_counter if sys.platform == "win32" else time.process_time
@@ -59,7 +60,11 @@ class Meter:
         self._setup_seconds.append(_clock() - start)
         decisions, seconds = self._run(reception.received)
         self._count_errors(decisions, reception)
-        self._seconds.append(self._time_per_vector(reception, seconds))
+        each = self._time_per_vector(reception, seconds)
+        if not self._seconds or each > _SUSPECT * np.median(self._seconds[-20:]):
+            # One pause of the machine would swamp the mean. A hard channel stays slow.
+            each = min(each, self._time_per_vector(reception, self._run(reception.received)[1]))
+        self._seconds.append(each)
         if isinstance(self.detector, Detector) and (cost := self.detector.cost(reception.received)):
             self._costs.append(cost)
 
