@@ -47,6 +47,11 @@ class Constellation:
         """The distinct real parts, ascending: the amplitudes of either axis of a QAM."""
         return np.unique(self.points.real.round(14))
 
+    @property
+    def axis(self) -> np.ndarray:
+        """The amplitudes of either axis of a QAM, by the label of that axis's bits."""
+        return self.points[~self.label_bits[:, 1::2].any(axis=1)].real
+
     @cached_property
     def label_bits(self) -> np.ndarray:
         """The bits of every label, shape (size, bits)."""
@@ -68,6 +73,14 @@ def per_stream(constellations: ConstellationsLike | int) -> tuple[Constellation,
     if isinstance(constellations, str | int | Constellation):
         return (constellation(constellations),)
     return tuple(constellation(each) for each in constellations)
+
+
+def point_table(streams: Sequence[Constellation]) -> np.ndarray:
+    """A row of points for each stream, padded with zeros to the longest."""
+    table = np.zeros((len(streams), max((each.size for each in streams), default=0)), complex)
+    for row, each in zip(table, streams, strict=True):
+        row[: each.size] = each.points
+    return table
 
 
 @cache

@@ -7,10 +7,10 @@ import numpy as np
 from numpy import float32, int32
 from numpy.typing import ArrayLike
 
-from blocks.block import Block
-from blocks.constellations import Constellation, ConstellationsLike, per_stream
+from blocks.constellations import Constellation, ConstellationsLike
 from blocks.errors import InputError, suggest
 from blocks.jit import kernel
+from blocks.modem import Modem
 from blocks.ports import LLRS, SAMPLES, Input, Output
 
 _METHODS = ("exact", "max-log")
@@ -18,7 +18,7 @@ _LEAST_VARIANCE = 1e-15  # keeps LLRs finite on a noiseless link
 _TILE = 128  # symbols demapped at once, so that their metrics stay in cache
 
 
-class Demapper(Block):
+class Demapper(Modem):
     """Gives ln P(bit = 0 | y) / P(bit = 1 | y) for y = x + z, with z ~ CN(0, `noise_variance`).
 
     `noise_variance` is a number, one per stream, or one per sample (streams, symbols). The method
@@ -42,8 +42,7 @@ class Demapper(Block):
     def prepare(self) -> None:
         if self.method not in _METHODS:
             raise InputError(f"Unknown method '{self.method}'; {suggest(self.method, _METHODS)}")
-        self._streams = per_stream(self.constellations)
-        self._bits_per_use = sum(each.bits for each in self._streams)
+        super().prepare()
         variance = np.asarray(self.noise_variance, float)
         if not (variance >= 0).all():
             raise InputError("noise_variance must not be negative or NaN.")
@@ -55,16 +54,9 @@ class Demapper(Block):
         precision = np.asarray(1 / np.maximum(variance, _LEAST_VARIANCE), float32)
         self._precision = precision if precision.ndim == 2 else precision.reshape(-1, 1)
 
-    def rows(self, port: str) -> int | None:
-        return len(self._streams)
-
     def work(self, samples: np.ndarray) -> np.ndarray:
-        streams, symbols = samples.shape
-        if streams != len(self._streams):
-            raise InputError(
-                f"Samples of {streams} streams met {len(self._streams)} constellations; "
-                "give one constellation per stream."
-            )
+        _, symbols = samples.shape
+        self._require_row_per_stream(samples)
         if self._precision.shape[1] not in (1, symbols):
             raise InputError(
                 f"noise_variance covers {self._precision.shape[1]} symbols, but the frame has "
@@ -81,30 +73,14 @@ class Demapper(Block):
         return out
 
 
-class SoftMapper(Block):
+class SoftMapper(Modem):
     """Gives the mean of each symbol, shape (streams, symbols), for independent bits' LLRs."""
 
     llrs = Input(LLRS)
     output = Output(SAMPLES)
 
-    def __init__(self, constellations: ConstellationsLike = ()) -> None:
-        self.constellations = constellations
-        self.prepare()
-
-    def prepare(self) -> None:
-        self._streams = per_stream(self.constellations)
-        self._bits_per_use = sum(each.bits for each in self._streams)
-
-    def rows(self, port: str) -> int | None:
-        return len(self._streams)
-
     def work(self, llrs: np.ndarray) -> np.ndarray:
-        symbols = len(llrs) // self._bits_per_use if self._bits_per_use else self.symbols
-        if len(llrs) != symbols * self._bits_per_use:
-            raise InputError(
-                f"{len(llrs)} LLRs do not fill whole symbols; "
-                f"give a multiple of {self._bits_per_use}."
-            )
+        symbols = self._symbols_filled(len(llrs), "LLRs")
         out = self.buffer("output", (len(self._streams), symbols), np.complex64)
         signs, start = np.tanh(llrs / 2), 0  # the mean of 1 - 2 bit
         for each, row in zip(self._streams, out, strict=True):
@@ -138,7 +114,7 @@ def _factors(constellation: Constellation) -> np.ndarray:
     """
     if not constellation.is_square:
         return constellation.points[None].astype(np.complex64)
-    axis = constellation.points[~constellation.label_bits[:, 1::2].any(axis=1)].real
+    axis = constellation.axis
     return np.array([axis, 1j * axis], np.complex64)
 
 

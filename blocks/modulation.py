@@ -5,29 +5,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from blocks.block import Block
-from blocks.constellations import Constellation, ConstellationsLike, per_stream
-from blocks.errors import InputError
+from blocks.constellations import Constellation, point_table
 from blocks.jit import kernel
+from blocks.modem import Modem
 from blocks.ports import BITS, SAMPLES, Input, Output
 
 
-class _Modem(Block):
-    def __init__(self, constellations: ConstellationsLike = ()) -> None:
-        self.constellations = constellations
-        self.prepare()
-
+class _HardModem(Modem):
     def prepare(self) -> None:
-        self._streams = per_stream(self.constellations)
+        super().prepare()
         self._widths, self._scales, self._points = _tables(self._streams)
-        self._bits_per_use = int(self._widths.sum())
-
-    def rows(self, port: str) -> int | None:
-        is_flexible = port == "bits" and self.ports[port].is_input  # bits can be cut anew
-        return None if is_flexible else len(self._streams)
 
 
-class Mapper(_Modem):
+class Mapper(_HardModem):
     """Maps bits to symbols of unit mean energy, shape (streams, symbols)."""
 
     bits = Input(BITS)
@@ -37,29 +27,20 @@ class Mapper(_Modem):
         return self._bits_per_use * symbols
 
     def work(self, bits: np.ndarray) -> np.ndarray:
-        symbols = len(bits) // self._bits_per_use if self._bits_per_use else self.symbols
-        if len(bits) != symbols * self._bits_per_use:
-            raise InputError(
-                f"{len(bits)} bits do not fill whole symbols; "
-                f"give a multiple of {self._bits_per_use}."
-            )
+        symbols = self._symbols_filled(len(bits), "bits")
         out = self.buffer("output", (len(self._streams), symbols), np.complex64)
         _map_streams(bits, self._widths, self._scales, self._points, out)
         return out
 
 
-class Slicer(_Modem):
+class Slicer(_HardModem):
     """Gives the bits of the constellation point nearest to each sample."""
 
     samples = Input(SAMPLES)
     bits = Output(BITS)
 
     def work(self, samples: np.ndarray) -> np.ndarray:
-        if len(samples) != len(self._streams):
-            raise InputError(
-                f"Samples of {len(samples)} streams met {len(self._streams)} constellations; "
-                "give one constellation per stream."
-            )
+        self._require_row_per_stream(samples)
         out = self.buffer("bits", (self._bits_per_use * samples.shape[1],), np.uint8)
         _slice_streams(samples, self._widths, self._scales, self._points, out)
         return out
@@ -68,9 +49,7 @@ class Slicer(_Modem):
 @lru_cache(maxsize=1024)
 def _tables(streams: tuple[Constellation, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each stream's bits per symbol, grid scale and points, as the kernels take them."""
-    points = np.zeros((len(streams), max((each.size for each in streams), default=0)), np.complex64)
-    for row, each in zip(points, streams, strict=True):
-        row[: each.size] = each.points
+    points = point_table(streams).astype(np.complex64)
     widths = np.array([each.bits for each in streams], np.int64)
     return widths, np.array([_grid_scale(each) for each in streams], np.float32), points
 

@@ -1,11 +1,11 @@
 """Counting wrong codewords."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from blocks.block import Block
+from blocks.counters import error_rate
 from blocks.errors import InputError
 from blocks.ports import BITS, Input
 
@@ -52,5 +52,4 @@ class BlockErrorCounter(Block):
 
     @property
     def bler(self) -> float:
-        blocks = self.blocks.sum()
-        return float(self.block_errors.sum() / blocks) if blocks else math.nan
+        return error_rate(self.block_errors.sum(), self.blocks.sum())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from blocks.constellations import Constellation, ConstellationsLike, per_stream
+from blocks.constellations import Constellation, ConstellationsLike, per_stream, point_table
 from blocks.detection import cost
 from blocks.detection.cost import Cost
 from blocks.detection.joint import SearchDetector
@@ -43,9 +43,7 @@ class MlDetector(SearchDetector):
 
     def _factorise(self, channels: np.ndarray) -> _Halves:
         sizes = np.array([each.size for each in self.constellations])
-        points = np.zeros((len(sizes), sizes.max()), complex)
-        for row, each in zip(points, self.constellations, strict=True):
-            row[: each.size] = each.points
+        points = point_table(self.constellations)
         return _Halves(channels, points, sizes, _split(self.constellations))
 
     def _try_all(self, halves: _Halves, received: np.ndarray, bits: int) -> tuple[np.ndarray, ...]:

@@ -80,7 +80,7 @@ def _parts(constellation: Constellation) -> list[tuple[int, np.ndarray, np.ndarr
     """Each layer's axis, points and labels. The points of an axis ascend."""
     if not constellation.is_square or constellation.size > _MOST_LEVELS**2:
         return [(PLANE, constellation.points, np.arange(constellation.size))]
-    levels = constellation.points[~constellation.label_bits[:, 1::2].any(axis=1)].real
+    levels = constellation.axis
     labels = np.argsort(levels)
     return [(REAL, levels[labels] + 0j, labels), (IMAGINARY, 1j * levels[labels], labels)]
 

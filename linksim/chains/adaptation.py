@@ -1,14 +1,13 @@
 """Choosing each stream's modulation and code."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from blocks.coding import LdpcCode
-from blocks.constellations import BITS_PER_SYMBOL, Constellation, constellation
+from blocks.constellations import BITS_PER_SYMBOL, constellation
 from blocks.errors import InputError
-from linksim.chains.mcs import BLOCK_USES, fixed_mcs, select_mcs
+from linksim.chains.mcs import TARGET_BLER_RANGE, Mcs, fixed_mcs, select_mcs
 from linksim.chains.settings import ADAPTIVE, STAGES, LinkSettings
 from linksim.channels.state import Channel
 from linksim.design import Design, Receiver, Stage
@@ -20,20 +19,7 @@ from linksim.units import from_db
 _LARGEST_FIRST = [constellation(name) for name in reversed(BITS_PER_SYMBOL)]
 
 
-@dataclass(frozen=True)
-class Format:
-    """A stream's constellation and, on a coded link, the codewords that fill one frame."""
-
-    constellation: Constellation
-    codes: tuple[LdpcCode, ...] = ()
-
-    @property
-    def loads(self) -> list[float]:
-        """Information bits per channel use: of each codeword, or of the uncoded stream."""
-        return [code.payload / BLOCK_USES for code in self.codes] or [self.constellation.bits]
-
-
-def choose_formats(design: Design, known: Channel, settings: LinkSettings) -> dict[int, Format]:
+def choose_formats(design: Design, known: Channel, settings: LinkSettings) -> dict[int, Mcs]:
     """The format of each stream that is sent, going by the SINRs on the channel `known`."""
     if isinstance(settings.modulation, tuple) and len(settings.modulation) != design.streams:
         raise InputError(
@@ -47,7 +33,7 @@ def choose_formats(design: Design, known: Channel, settings: LinkSettings) -> di
     while True:
         if settings.adapts:
             detected = as_detected(silenced(design, names), known, settings)
-            sinr = weakest_sinr(stream_sinr(detected, known, cancel=settings.sic != "none"))
+            sinr = weakest_sinr(stream_sinr(detected, known, cancel=settings.cancels))
             sinr *= from_db(-settings.backoff_db)
         formats = {
             stream: chosen
@@ -80,23 +66,21 @@ def as_detected(design: Design, channel: Channel, settings: LinkSettings) -> Des
         )
         for each in design.receivers
     )
-    design = with_filters(
-        replace(design, receivers=receivers), channel, cancel=settings.sic != "none"
-    )
+    design = with_filters(replace(design, receivers=receivers), channel, cancel=settings.cancels)
     stages = [stage for stage in STAGES if settings.detector_of(stage) == "zf"]
     return zero_forcing(design, channel, stages) if stages else design
 
 
-def _format(name: str, sinr: float, is_common: bool, settings: LinkSettings) -> Format | None:
+def _format(name: str, sinr: float, is_common: bool, settings: LinkSettings) -> Mcs | None:
     fixed = None if name == ADAPTIVE else constellation(name)
     if not settings.coded:
         fitting = (c for c in _LARGEST_FIRST if sinr >= required_snr(c, settings.target_ser))
         chosen = fixed or next(fitting, None)
-        return Format(chosen) if chosen else None
+        return Mcs(chosen) if chosen else None
     if fixed and settings.code_rate:
-        mcs = fixed_mcs(fixed, settings.code_rate)
-        return Format(mcs.constellation, tuple(mcs.codes))
+        return fixed_mcs(fixed, settings.code_rate)
     # A lost common codeword takes its decoders' private ones with it, so it gets less slack.
-    target = max(settings.target_bler / 20, 1e-3) if is_common else settings.target_bler
-    best = select_mcs(sinr, target, fixed, settings.iterations, must_pay=True)
-    return Format(best.constellation, tuple(best.codes)) if best else None
+    target = settings.target_bler
+    if is_common:
+        target = max(target / 20, TARGET_BLER_RANGE[0])
+    return select_mcs(sinr, target, fixed, settings.iterations, must_pay=True)

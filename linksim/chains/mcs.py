@@ -20,15 +20,20 @@ _LOWEST_RATE = 0.01
 
 @dataclass(frozen=True)
 class Mcs:
-    """A constellation, and the equal codewords that fill `BLOCK_USES` symbols of one stream."""
+    """A constellation and, if coded, the equal codewords that fill `BLOCK_USES` of its symbols."""
 
     constellation: Constellation
-    codes: tuple[LdpcCode, ...]
+    codes: tuple[LdpcCode, ...] = ()
+
+    @property
+    def loads(self) -> list[float]:
+        """Payload bits per channel use: of each codeword, or of the uncoded stream."""
+        return [code.payload / BLOCK_USES for code in self.codes] or [self.constellation.bits]
 
     @property
     def efficiency(self) -> float:
         """Payload bits per channel use."""
-        return sum(code.payload for code in self.codes) / BLOCK_USES
+        return sum(self.loads)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from blocks.coding import LdpcCode
 from blocks.constellations import Constellation
 from blocks.errors import InputError
 from blocks.linear import unit_gain
-from linksim.chains.adaptation import Format, as_detected, choose_formats, silenced
+from linksim.chains.adaptation import as_detected, choose_formats, silenced
+from linksim.chains.mcs import Mcs
 from linksim.chains.settings import LinkSettings
 from linksim.channels.state import Channel
 from linksim.design import Design, Stage
@@ -73,7 +74,7 @@ class Plan:
         for user, receiver in enumerate(self.design.receivers):
             arriving = channel.of(user) @ self.precoder
             common = self._stage(receiver.common, arriving, [])
-            cancelled = [] if settings.sic == "none" else common.rows
+            cancelled = common.rows if settings.cancels else []
             private = self._stage(receiver.private, arriving, cancelled)
             self.stages.append({"common": common, "private": private})
 
@@ -108,7 +109,7 @@ def plan_slots(
             yield plan
 
 
-def _unpacked(formats: Sequence[Format]) -> tuple[tuple[Constellation, ...], tuple[LdpcCode, ...]]:
+def _unpacked(formats: Sequence[Mcs]) -> tuple[tuple[Constellation, ...], tuple[LdpcCode, ...]]:
     return (
         tuple(each.constellation for each in formats),
         tuple(code for each in formats for code in each.codes),

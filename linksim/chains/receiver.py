@@ -64,7 +64,7 @@ class UserReceiver(HierBlock):
     def _cancel(self, common: Block) -> Port:
         """Wire SIC. Returns the samples that the private stage gets."""
         chain: list[Block | Port]
-        if self._settings.sic == "none":
+        if not self._settings.cancels:
             return self.received
         if self._settings.sic == "genie":
             self.sent_symbols = self.add_port("sent_symbols", SAMPLES, is_input=True)

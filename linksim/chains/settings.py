@@ -46,6 +46,10 @@ class LinkSettings(Settings):
         return self.coding != "none"
 
     @property
+    def cancels(self) -> bool:
+        return self.sic != "none"
+
+    @property
     def adapts(self) -> bool:
         """Whether a stream's SINR decides its modulation or code."""
         named = self.modulation if isinstance(self.modulation, tuple) else (self.modulation,)

@@ -6,10 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from blocks.errors import InputError
+from linksim.channels.state import MAX_ANTENNAS, MAX_USERS
 from linksim.settings import Settings
-
-MAX_USERS = 256
-MAX_ANTENNAS = 1024
 
 Antennas = Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
 Dbm = Annotated[float, Field(ge=-200, le=200)]

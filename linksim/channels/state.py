@@ -10,6 +10,9 @@ import numpy as np
 
 from blocks.errors import InputError
 
+MAX_USERS = 256
+MAX_ANTENNAS = 1024  # at the base station, and at all users together
+
 T = TypeVar("T")
 
 

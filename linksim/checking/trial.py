@@ -67,7 +67,7 @@ def run_trials(
 ) -> Iterator[Trial]:
     """Run each time slot uncoded, with the constellations and filters of the real link."""
     for plan in plan_slots(design, channel, estimate, settings):
-        cancel, slot_seed = settings.sic != "none", (plan.slot, *seed)
+        cancel, slot_seed = settings.cancels, (plan.slot, *seed)
         link = _uncoded_link(plan, settings, channel_uses, "genie" if cancel else "none")
         counts, sent, equalized = _observe(link, plan, slot_seed)
         hard = None

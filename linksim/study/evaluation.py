@@ -108,7 +108,7 @@ def _predictions(counts: LinkCounts, settings: LinkSettings) -> tuple[np.ndarray
         return np.full(counts.symbols.shape, np.nan), np.nan
     errors, bicm_rate = np.zeros(counts.symbols.shape), 0.0
     for plan in counts.plans:
-        sinr = stream_sinr(plan.design, plan.channel, cancel=settings.sic != "none")
+        sinr = stream_sinr(plan.design, plan.channel, cancel=settings.cancels)
         for shape in dict.fromkeys(plan.constellations):
             alike = [s for s, each in plan.formats.items() if each.constellation is shape]
             errors[:, alike] = awgn_ser(shape, np.nan_to_num(sinr[:, alike]))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from scipy import special
 
+from blocks.counters import error_rate
+
 
 def student_quantile(confidence: float, samples: int) -> float:
     """The two-sided critical value of Student's t for a mean of this many samples."""
@@ -67,7 +69,7 @@ class RunningErrorRate:
 
     @property
     def rate(self) -> float:
-        return self.errors / self.trials if self.trials else math.nan
+        return error_rate(self.errors, self.trials)
 
     def interval(self, confidence: float) -> tuple[float, float]:
         """Korn and Graubard's interval: Clopper-Pearson at the effective sample size.

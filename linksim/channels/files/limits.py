@@ -1,7 +1,5 @@
 """The sizes past which a channel file is refused, judged from its header."""
 
-MAX_USERS = 256
-MAX_ANTENNAS = 1024  # at the base station, and at all users together
 MAX_VARIABLES = 10_000
 MAX_FILE_BYTES = 2**40  # also for one array, once decompressed
 MAX_LOADED_BYTES = 2**31  # what has to be in memory at once

@@ -8,10 +8,10 @@ import numpy as np
 
 from blocks.errors import InputError
 from linksim.channels.files.axes import AXES, DEFAULT_AXES
-from linksim.channels.files.limits import MAX_ANTENNAS, MAX_USERS
 from linksim.channels.files.matrices import Matrices
 from linksim.channels.files.selection import Selection
 from linksim.channels.files.variable import Variable
+from linksim.channels.state import MAX_ANTENNAS, MAX_USERS
 
 USUAL_AXES = (
     ("rx", "tx"),

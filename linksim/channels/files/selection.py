@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 
 from blocks.errors import InputError
-from linksim.channels.files.limits import MAX_ANTENNAS, MAX_USERS
+from linksim.channels.state import MAX_ANTENNAS, MAX_USERS
 
 Indices = Sequence[int] | None
 
