@@ -92,12 +92,12 @@ class Schedule:
 
     def _run_steps(self) -> None:
         frames: dict[Port, np.ndarray] = {}
-        frame_of, seconds = frames.__getitem__, self.seconds
+        seconds = self.seconds
         inspects = self._required or not self._has_run
         before = perf_counter()
         for (path, work, sources, outputs), spent in zip(self._steps, self._spent, strict=True):
             try:
-                result = work(*map(frame_of, sources))
+                result = work(*[frames[port] for port in sources])
                 if inspects:
                     self._inspect(result, outputs)
             except InputError as error:

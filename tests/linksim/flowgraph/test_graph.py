@@ -130,7 +130,7 @@ def test_memory_is_flat_in_the_channel_uses():
     graph, _ = link(Awgn(0.1))
     graph.run(10_000)
     peaks = []
-    for symbols in (10_000, 10_000 + 250 * graph.frame):  # both end in the same short frame
+    for symbols in (10_000, 2_000_000):
         tracemalloc.start()
         graph.run(symbols)
         peaks.append(tracemalloc.get_traced_memory()[1])
