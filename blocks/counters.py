@@ -8,10 +8,10 @@ from numba import types
 from blocks.block import Block, Errors, zero_copy
 from blocks.constellations import per_stream
 from blocks.errors import InputError
-from blocks.jit import kernel, subroutine
+from blocks.jit import subroutine
 from blocks.parameters import Parameter
 from blocks.ports import BITS, Input
-from blocks.simd.formulas import Memory, Values, formula
+from blocks.simd.formulas import Memory, Values, formula, formula_kernel
 
 _WORD = 64  # bits that are compared at a time
 
@@ -169,7 +169,7 @@ def _comparable(received: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, np.
     return np.ascontiguousarray(received, np.uint8), np.ascontiguousarray(sent, np.uint8)
 
 
-@kernel
+@formula_kernel
 def _count_streams(
     received: np.ndarray, sent: np.ndarray, widths: np.ndarray, counts: np.ndarray
 ) -> bool:
@@ -190,7 +190,7 @@ def _count_streams(
     return True
 
 
-@kernel
+@formula_kernel
 def _count_blocks(
     received: np.ndarray,
     sent: np.ndarray,
@@ -230,7 +230,7 @@ def _errors(received: np.ndarray, sent: np.ndarray, width: int) -> tuple[int, in
     return symbols, bits
 
 
-@kernel
+@formula_kernel
 def _count_differences(received: np.ndarray, sent: np.ndarray) -> int:
     total = 0
     for at in range(0, len(sent), _WORD):

@@ -8,7 +8,6 @@ import numpy as np
 from blocks.block import Block, zero_copy
 from blocks.errors import InputError
 from blocks.frames import new_frame
-from blocks.jit import kernel
 from blocks.parameters import Parameter
 from blocks.ports import SAMPLES, Input, Output
 from blocks.simd import complex128 as by_lane
@@ -17,6 +16,7 @@ from blocks.simd.formulas import (
     Values,
     Variable,
     formula,
+    formula_kernel,
     has_wide_registers,
     interleave,
     steps,
@@ -87,7 +87,7 @@ def multiply(
     return out
 
 
-@kernel
+@formula_kernel
 def _multiply_each(
     matrices: np.ndarray,
     earlier: int,
@@ -113,7 +113,7 @@ def _multiply_each(
             by_lane.scatter(out, first, row, 0, value)
 
 
-@kernel
+@formula_kernel
 def _multiply(
     matrices: np.ndarray,
     earlier: int,

@@ -9,10 +9,10 @@ from blocks.block import Block, zero_copy
 from blocks.constellations import Constellation, per_stream, point_table
 from blocks.errors import InputError
 from blocks.frames import new_frame
-from blocks.jit import kernel, subroutine
+from blocks.jit import subroutine
 from blocks.parameters import Parameter
 from blocks.ports import BITS, SAMPLES, Input, Output
-from blocks.simd.formulas import Memory, Values, concatenate, formula, steps
+from blocks.simd.formulas import Memory, Values, concatenate, formula, formula_kernel, steps
 
 _GRID_WIDTHS = (2, 4, 6, 8, 10, 12)  # bits per symbol of the QAMs that have formulas
 _LANES = 16  # symbols at a time
@@ -112,7 +112,7 @@ def _grid_scale(constellation: Constellation) -> float:
     return math.sqrt(2 * (constellation.size - 1) / 3) if is_grid else 0.0
 
 
-@kernel
+@formula_kernel
 def _map_streams(
     bits: np.ndarray, widths: np.ndarray, scales: np.ndarray, points: np.ndarray, out: np.ndarray
 ) -> None:
@@ -149,7 +149,7 @@ def _map_table(bits: np.ndarray, width: int, points: np.ndarray, out: np.ndarray
         out[t] = points[np.uintp(label)]
 
 
-@kernel
+@formula_kernel
 def _slice_streams(
     samples: np.ndarray, widths: np.ndarray, scales: np.ndarray, points: np.ndarray, out: np.ndarray
 ) -> None:

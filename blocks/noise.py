@@ -13,10 +13,9 @@ from numpy import float32, int32, uint32, uint64
 from blocks.block import Block, zero_copy
 from blocks.errors import InputError
 from blocks.frames import new_frame
-from blocks.jit import kernel
 from blocks.parameters import Parameter
 from blocks.ports import SAMPLES, Input, Output
-from blocks.simd.formulas import Memory, Values, formula, interleave, steps
+from blocks.simd.formulas import Memory, Values, formula, formula_kernel, interleave, steps
 
 _GOLDEN = uint64(0x9E3779B97F4A7C15)  # SplitMix64's step
 _LANES = 64  # several registers' worth, since each sample is one long chain of operations
@@ -74,7 +73,7 @@ def gaussian(
     return out
 
 
-@kernel
+@formula_kernel
 def _add_noise(key: uint64, deviation: float32, mean: np.ndarray, out: np.ndarray) -> None:
     _box_muller(key, deviation, mean, out)
 

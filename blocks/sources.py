@@ -7,9 +7,9 @@ import numpy as np
 from blocks.block import Block, zero_copy
 from blocks.errors import InputError
 from blocks.frames import new_frame
-from blocks.jit import kernel
 from blocks.parameters import Parameter
 from blocks.ports import BITS, Output
+from blocks.simd.formulas import formula_kernel
 
 
 class _Source(Block):
@@ -56,7 +56,7 @@ class BitSource(_Source):
         return bits[:count]
 
 
-@kernel
+@formula_kernel
 def _spread(words: np.ndarray, bits: np.ndarray) -> None:
     """One bit per byte, eight bytes at a time."""
     octets = bits.view(np.uint64)

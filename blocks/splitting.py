@@ -14,10 +14,9 @@ import numpy as np
 from blocks.block import Block, zero_copy
 from blocks.errors import InputError
 from blocks.frames import new_frame
-from blocks.jit import kernel
 from blocks.parameters import Parameter
 from blocks.ports import BITS, LLRS, Input, Output
-from blocks.simd.formulas import Memory, Values, formula, steps
+from blocks.simd.formulas import Memory, Values, formula, formula_kernel, steps
 
 Run = tuple[int, int, int]  # an input's position, and a range of its bits
 Loads = tuple[float, ...]
@@ -103,7 +102,7 @@ def _joining(lengths: list[int], runs: list[Run]) -> Cuts:
     return Cuts(lengths, size, joined, np.array(joined, np.int64, ndmin=2))
 
 
-@kernel
+@formula_kernel
 def _copy_runs(bits: np.ndarray, source: int, runs: np.ndarray, out: np.ndarray) -> None:
     """Puts the runs of one input in their places."""
     place = 0

@@ -17,6 +17,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.np.numpy_support import as_dtype
 
+from blocks.jit import kernel
 from blocks.simd import llvm
 
 
@@ -44,6 +45,13 @@ def formula(function: Callable[..., Any] | None = None, /, *, returns: Any = typ
     first = inspect.signature(typed).parameters["typing"]
     typed.__signature__ = inspect.Signature([first, *parameters])  # type: ignore[attr-defined]
     return llvm.intrinsic(typed)
+
+
+def formula_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that creates no array. Without reference counts it is quicker to call."""
+    dispatcher = kernel(function)
+    dispatcher.targetoptions["_nrt"] = False
+    return dispatcher
 
 
 @cache
