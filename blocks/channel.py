@@ -5,11 +5,11 @@ import numpy as np
 from blocks.block import Block, zero_copy
 from blocks.errors import InputError
 from blocks.frames import new_frame
-from blocks.jit import kernel
-from blocks.matrices import LinearFilter, as_matrix
+from blocks.matrices import LinearFilter, as_matrix, multiply
 from blocks.noise import gaussian
 from blocks.parameters import Parameter
 from blocks.ports import MATRICES, SAMPLES, Input, Output
+from blocks.stacks import read_only
 
 
 class MimoChannel(LinearFilter):
@@ -59,15 +59,4 @@ class RayleighChannel(Block):
         matrices.fill(0)
         gaussian(self.rng, 1.0, matrices, matrices)
         out = new_frame((self.receive_antennas, symbols))
-        _apply_each(matrices, samples, out)
-        return out, matrices
-
-
-@kernel(fast=True)
-def _apply_each(matrices: np.ndarray, samples: np.ndarray, out: np.ndarray) -> None:
-    for t in range(len(matrices)):
-        for row in range(len(out)):
-            total = np.complex64(0)
-            for column in range(len(samples)):
-                total += matrices[t, row, column] * samples[column, t]
-            out[row, t] = total
+        return multiply(read_only(matrices), samples, out), matrices

@@ -11,7 +11,7 @@ from blocks.errors import InputError
 from blocks.jit import subroutine
 from blocks.parameters import Parameter
 from blocks.ports import BITS, Input
-from blocks.simd.formulas import Memory, Values, formula, formula_kernel
+from blocks.simd.vectors import Memory, Values, vector_kernel, vectorised
 
 _WORD = 64  # bits that are compared at a time
 
@@ -169,7 +169,7 @@ def _comparable(received: np.ndarray, sent: np.ndarray) -> tuple[np.ndarray, np.
     return np.ascontiguousarray(received, np.uint8), np.ascontiguousarray(sent, np.uint8)
 
 
-@formula_kernel
+@vector_kernel
 def _count_streams(
     received: np.ndarray, sent: np.ndarray, widths: np.ndarray, counts: np.ndarray
 ) -> bool:
@@ -190,7 +190,7 @@ def _count_streams(
     return True
 
 
-@formula_kernel
+@vector_kernel
 def _count_blocks(
     received: np.ndarray,
     sent: np.ndarray,
@@ -218,19 +218,19 @@ def _errors(received: np.ndarray, sent: np.ndarray, width: int) -> tuple[int, in
             wrong = _count_differences(received[at : at + width], sent[at : at + width])
             symbols, bits = symbols + (wrong > 0), bits + wrong
         return symbols, bits
-    step, last = _WORD // width * width, 0
+    step, last = _WORD // width * width, 0  # `last` marks the last bit of each symbol in a word
     for place in range(width - 1, step, width):
         last |= 1 << place
     whole = ~(-2 << (step - 1))  # the bits of whole symbols in a word
     for at in range(0, len(sent), step):
         wrong = _differences(received, sent, at) & whole
-        # Any wrong bit of a symbol carries into its last one.
+        # In this sum, any other wrong bit of a symbol carries into its last one.
         symbols += _bit_count(((wrong & ~last) + (whole & ~last) | wrong) & last)
         bits += _bit_count(wrong)
     return symbols, bits
 
 
-@formula_kernel
+@vector_kernel
 def _count_differences(received: np.ndarray, sent: np.ndarray) -> int:
     total = 0
     for at in range(0, len(sent), _WORD):
@@ -238,10 +238,10 @@ def _count_differences(received: np.ndarray, sent: np.ndarray) -> int:
     return total
 
 
-@formula(returns=types.int64)
+@vectorised(returns=types.int64)
 def _differences(received: Memory, sent: Memory, at: Values) -> Values:
     """A word whose bit i is set if the bits at `at` + i differ."""
     return (received.load(at, np.uint8, _WORD) ^ sent.load(at, np.uint8, _WORD)).mask()
 
 
-_bit_count = formula(Values.bit_count, returns=types.int64)
+_bit_count = vectorised(Values.bit_count, returns=types.int64)

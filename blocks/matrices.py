@@ -11,15 +11,15 @@ from blocks.frames import new_frame
 from blocks.parameters import Parameter
 from blocks.ports import SAMPLES, Input, Output
 from blocks.simd import complex128 as by_lane
-from blocks.simd.formulas import (
+from blocks.simd.vectors import (
     Memory,
     Values,
     Variable,
-    formula,
-    formula_kernel,
     has_wide_registers,
     interleave,
     steps,
+    vector_kernel,
+    vectorised,
 )
 from blocks.simd.whole_matrices import gather_matrices
 from blocks.stacks import Position, product, read_only, spread
@@ -87,7 +87,7 @@ def multiply(
     return out
 
 
-@formula_kernel
+@vector_kernel
 def _multiply_each(
     matrices: np.ndarray,
     earlier: int,
@@ -113,7 +113,7 @@ def _multiply_each(
             by_lane.scatter(out, first, row, 0, value)
 
 
-@formula_kernel
+@vector_kernel
 def _multiply(
     matrices: np.ndarray,
     earlier: int,
@@ -127,12 +127,12 @@ def _multiply(
     while first < symbols:
         m = min((earlier + first) * count // total, count - 1)
         stop = min(((m + 1) * total + count - 1) // count - earlier, symbols)
-        stop = stop if stop > first else symbols
+        stop = stop if stop > first else symbols  # past the run's end, the last matrix stays
         _multiply_span(matrices, m, samples, offset, out, first, stop)
         first = stop
 
 
-@formula
+@vectorised
 def _multiply_span(
     matrices: Memory,
     m: Values,
@@ -145,11 +145,12 @@ def _multiply_span(
     """Matrix m meets the symbols from `first` to `stop`, and a few that the next call rewrites."""
     (_, rows, columns), symbols = matrices.shape, out.shape[1]
 
-    def product_rows(group: list[Values], t: Values, lanes: int, is_last: bool) -> None:
+    def product_rows(group: list[Values], t: Values, lanes: int, is_rest: bool) -> None:
         """(a + jb)(c + jd) takes three products: ac, bd and (a + b)(c + d)."""
 
         def within(array: Memory, row: Values) -> Memory:
-            return array.until((row + 1) * symbols if is_last else None)
+            """Only the rest of a span can reach past the end of a row."""
+            return array.until((row + 1) * symbols if is_rest else None)
 
         def load(array: Memory, row: Values) -> Values:
             return within(array, row).load(row * symbols + t, np.float32, 2 * lanes)
@@ -168,17 +169,17 @@ def _multiply_span(
         for row, totals in zip(group, sums, strict=True):
             ac, bd, both = (total.get() for total in totals)
             result = Variable(interleave(ac - bd, both - ac - bd))
-            for _ in offset.size.minimum(1).cases([1]):
+            for _ in offset.size.minimum(1).cases([1]):  # if there is an offset
                 result.set(result.get() + load(offset, row))
             within(out, row).store(row * symbols + t, result.get())
 
     wide = 32 if has_wide_registers() else 8  # symbols whose sums for four rows fit the registers
-    rest = stop - (stop - first & wide - 1)
-    for start, end, lanes, is_last in (first, rest, wide, False), (rest, stop, 8, True):
+    rest = stop - ((stop - first) & (wide - 1))
+    for start, end, lanes, is_rest in (first, rest, wide, False), (rest, stop, 8, True):
         for t in steps(start, end, lanes):
             for top in steps(0, rows, 4):
                 for count in (rows - top).minimum(4).cases((4, 3, 2, 1)):
-                    product_rows([top + row for row in range(count)], t, lanes, is_last)
+                    product_rows([top + row for row in range(count)], t, lanes, is_rest)
 
 
 class LinearFilter(Block):

@@ -12,9 +12,9 @@ from blocks.frames import new_frame
 from blocks.jit import subroutine
 from blocks.parameters import Parameter
 from blocks.ports import BITS, SAMPLES, Input, Output
-from blocks.simd.formulas import Memory, Values, concatenate, formula, formula_kernel, steps
+from blocks.simd.vectors import Memory, Values, concatenate, steps, vector_kernel, vectorised
 
-_GRID_WIDTHS = (2, 4, 6, 8, 10, 12)  # bits per symbol of the QAMs that have formulas
+_GRID_WIDTHS = (2, 4, 6, 8, 10, 12)  # bits per symbol of the QAMs that need no table
 _LANES = 16  # symbols at a time
 
 
@@ -112,7 +112,7 @@ def _grid_scale(constellation: Constellation) -> float:
     return math.sqrt(2 * (constellation.size - 1) / 3) if is_grid else 0.0
 
 
-@formula_kernel
+@vector_kernel
 def _map_streams(
     bits: np.ndarray, widths: np.ndarray, scales: np.ndarray, points: np.ndarray, out: np.ndarray
 ) -> None:
@@ -126,7 +126,7 @@ def _map_streams(
             _map_table(own, widths[stream], points[stream], out[stream])
 
 
-@formula
+@vectorised
 def _map_grid(bits: Memory, width: Values, scale: Values, out: Memory) -> None:
     """Undoes the folds of `_slice_grid`, from the innermost outwards."""
     unit = (scale.like(1) / scale).repeat(2 * _LANES)
@@ -149,7 +149,7 @@ def _map_table(bits: np.ndarray, width: int, points: np.ndarray, out: np.ndarray
         out[t] = points[np.uintp(label)]
 
 
-@formula_kernel
+@vector_kernel
 def _slice_streams(
     samples: np.ndarray, widths: np.ndarray, scales: np.ndarray, points: np.ndarray, out: np.ndarray
 ) -> None:
@@ -163,7 +163,7 @@ def _slice_streams(
             _slice_nearest(samples[stream], widths[stream], points[stream], own)
 
 
-@formula
+@vectorised
 def _slice_grid(samples: Memory, width: Values, scale: Values, out: Memory) -> None:
     """Gray labels fold an axis around its middle once per bit, so each bit is a sign."""
     for count in width.cases(_GRID_WIDTHS):

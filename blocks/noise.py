@@ -15,7 +15,7 @@ from blocks.errors import InputError
 from blocks.frames import new_frame
 from blocks.parameters import Parameter
 from blocks.ports import SAMPLES, Input, Output
-from blocks.simd.formulas import Memory, Values, formula, formula_kernel, interleave, steps
+from blocks.simd.vectors import Memory, Values, interleave, steps, vector_kernel, vectorised
 
 _GOLDEN = uint64(0x9E3779B97F4A7C15)  # SplitMix64's step
 _LANES = 64  # several registers' worth, since each sample is one long chain of operations
@@ -73,12 +73,12 @@ def gaussian(
     return out
 
 
-@formula_kernel
+@vector_kernel
 def _add_noise(key: uint64, deviation: float32, mean: np.ndarray, out: np.ndarray) -> None:
     _box_muller(key, deviation, mean, out)
 
 
-@formula
+@vectorised
 def _box_muller(key: Values, deviation: Values, mean: Memory, out: Memory) -> None:
     for first in steps(0, out.size, _LANES):
         states = (key + first * _GOLDEN).repeat(_LANES) + np.arange(_LANES, dtype=uint64) * _GOLDEN

@@ -9,7 +9,7 @@ from blocks.errors import InputError
 from blocks.frames import new_frame
 from blocks.parameters import Parameter
 from blocks.ports import BITS, Output
-from blocks.simd.formulas import formula_kernel
+from blocks.simd.vectors import vector_kernel
 
 
 class _Source(Block):
@@ -56,7 +56,7 @@ class BitSource(_Source):
         return bits[:count]
 
 
-@formula_kernel
+@vector_kernel
 def _spread(words: np.ndarray, bits: np.ndarray) -> None:
     """One bit per byte, eight bytes at a time."""
     octets = bits.view(np.uint64)

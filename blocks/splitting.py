@@ -16,7 +16,7 @@ from blocks.errors import InputError
 from blocks.frames import new_frame
 from blocks.parameters import Parameter
 from blocks.ports import BITS, LLRS, Input, Output
-from blocks.simd.formulas import Memory, Values, formula, formula_kernel, steps
+from blocks.simd.vectors import Memory, Values, steps, vector_kernel, vectorised
 
 Run = tuple[int, int, int]  # an input's position, and a range of its bits
 Loads = tuple[float, ...]
@@ -102,7 +102,7 @@ def _joining(lengths: list[int], runs: list[Run]) -> Cuts:
     return Cuts(lengths, size, joined, np.array(joined, np.int64, ndmin=2))
 
 
-@formula_kernel
+@vector_kernel
 def _copy_runs(bits: np.ndarray, source: int, runs: np.ndarray, out: np.ndarray) -> None:
     """Puts the runs of one input in their places."""
     place = 0
@@ -113,7 +113,7 @@ def _copy_runs(bits: np.ndarray, source: int, runs: np.ndarray, out: np.ndarray)
         place += stop - start
 
 
-@formula
+@vectorised
 def _copy(bits: Memory, start: Values, out: Memory, place: Values, end: Values) -> None:
     for at in steps(place, end, 128):
         out.until(end).store(at, bits.load(start + at - place, np.uint8, 128))

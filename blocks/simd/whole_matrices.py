@@ -14,6 +14,7 @@ from numba.core import cgutils
 from blocks.jit import subroutine
 from blocks.simd import llvm
 from blocks.simd.complex128 import WIDTH, gather, lanes, load, scatter, store
+from blocks.simd.vectors import prefetch
 
 _AT_ONCE = WIDTH // 2
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -45,8 +46,8 @@ def scatter_matrices(stack: np.ndarray, first: int, work: np.ndarray) -> None:
 def _gather_four(typing: Any, stack: Any, numbers: Any, entry: Any, work: Any, place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         in_stack, in_work, ahead = _addresses(context, builder, signature, arguments)
-        for each in in_stack:
-            _prefetch(builder, each, ahead)
+        for each in in_stack:  # the processor does not foresee jumps from matrix to matrix
+            prefetch(builder, _shifted(builder, each, ahead, _DOUBLES))
         values = _transposed(builder, [builder.load(each, align=4) for each in in_stack])
         for value, address in zip(values, in_work, strict=True):
             wide = value if value.type == _DOUBLES else builder.fpext(value, _DOUBLES)
@@ -88,15 +89,6 @@ def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> An
 def _shifted(builder: Any, address: Any, offset: Any, kind: Any) -> Any:
     moved = builder.gep(builder.bitcast(address, cgutils.voidptr_t), [offset])
     return builder.bitcast(moved, kind.as_pointer())
-
-
-def _prefetch(builder: Any, address: Any, offset: Any) -> None:
-    """The processor does not foresee reads that jump from matrix to matrix."""
-    word = ir.IntType(32)
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-    ahead = _shifted(builder, address, offset, ir.IntType(8))
-    builder.call(function, [ahead, word(0), word(2), word(1)])  # data, to be read soon
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:

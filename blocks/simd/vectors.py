@@ -1,7 +1,8 @@
-"""Steps of a kernel as formulas on short vectors, which read much like NumPy.
+"""Parts of kernels as arithmetic on short vectors, which reads much like NumPy.
 
-A `@formula` runs once, while its kernel is compiled, and each of its operations emits a vector
-instruction. It compiles far sooner than a loop that numba must vectorise, and runs faster.
+A `@vectorised` function runs once, while its kernel is compiled, and each of its operations emits
+an instruction. So its `if` and `range` are settled then; `cases` and `steps` branch and loop when
+the kernel runs. It compiles far sooner than a loop that numba must vectorise, and runs faster.
 """
 
 import inspect
@@ -21,10 +22,10 @@ from blocks.jit import kernel
 from blocks.simd import llvm
 
 
-def formula(function: Callable[..., Any] | None = None, /, *, returns: Any = types.none) -> Any:
+def vectorised(function: Callable[..., Any] | None = None, /, *, returns: Any = types.none) -> Any:
     """Makes a function one that kernels call. It gets arrays as `Memory`, numbers as `Values`."""
     if function is None:
-        return partial(formula, returns=returns)
+        return partial(vectorised, returns=returns)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         given = [
@@ -47,7 +48,7 @@ def formula(function: Callable[..., Any] | None = None, /, *, returns: Any = typ
     return llvm.intrinsic(typed)
 
 
-def formula_kernel(function: Callable[..., Any]) -> Any:
+def vector_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that creates no array. Without reference counts it is quicker to call."""
     dispatcher = kernel(function)
     dispatcher.targetoptions["_nrt"] = False
@@ -204,9 +205,17 @@ def interleave(even: Values, odd: Values) -> Values:
 
 
 def _pair_order(pairs: int) -> np.ndarray:
-    """The order that x86 gives pairs of 4-byte lanes in one step, from two registers at a time."""
+    """The order in which one x86 shuffle takes pairs from two registers: two from each in turn."""
     quarters = min(pairs // 4, 4 if has_wide_registers() else 2)
     return np.arange(pairs).reshape(-1, 2, quarters, 2).swapaxes(1, 2).ravel()
+
+
+def prefetch(builder: Any, address: Any) -> None:
+    """Emits a request to bring data to the second-level cache. Any address is safe."""
+    flag = cgutils.int32_t
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+    function = builder.module.declare_intrinsic("llvm.prefetch", kind.args[:1], kind)
+    builder.call(function, [builder.bitcast(address, kind.args[0]), flag(0), flag(2), flag(1)])
 
 
 def steps(start: Values | int, stop: Values, step: int) -> Iterator[Values]:
@@ -234,7 +243,8 @@ class Variable:
 class Memory:
     """A contiguous array, by flat index.
 
-    A vector may reach past item `end`: a load gives zeros there, and a store does nothing.
+    A vector that starts before item `end` may reach past it: a load gives zeros there, and a
+    store does nothing.
     """
 
     builder: Any
@@ -280,12 +290,7 @@ class Memory:
                 cgutils.raw_memcpy(self.builder, address, spare, size, 1)
 
     def prefetch(self, index: Values) -> None:
-        """Asks for an item's cache line to be brought to the second level. Any index is safe."""
-        builder, flag = self.builder, cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-        function = builder.module.declare_intrinsic("llvm.prefetch", kind.args[:1], kind)
-        address = builder.bitcast(builder.gep(self.data, [index.number]), cgutils.voidptr_t)
-        builder.call(function, [address, flag(0), flag(2), flag(1)])
+        prefetch(self.builder, self.builder.gep(self.data, [index.number]))
 
     def _accesses(self, index: Values, vector: Values) -> Iterator[tuple[Any, Any]]:
         """Emits a case for a whole vector, and one with the number of bytes before the end."""
