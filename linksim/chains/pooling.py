@@ -56,7 +56,8 @@ def pooled_formats(
     if design.bits is not None and design.fixed_load:
         if not settings.coded:
             return Choices(ladders, highest * sent)
-        return _at_loads(kinds, sinr_of(design), np.atleast_2d(design.bits).mean(axis=0), settings)
+        loads = np.atleast_2d(design.bits).mean(axis=0) * sent[0]
+        return _at_loads(kinds, sinr_of(design), loads, settings)
     sent &= highest > 0
     while True:
         sinr = sinr_of(replace(design, powers=design.powers * sent)) * from_db(-settings.backoff_db)

@@ -16,6 +16,7 @@ from linksim.chains.pooling import loads_of, pooled_formats
 from linksim.chains.settings import LinkSettings
 from linksim.channels.state import Estimate
 from linksim.design import Design
+from linksim.loading.objectives import with_load_checked
 from linksim.loading.task import Task, likely_channels
 from linksim.theory.per_user import scaled_weights
 from linksim.theory.rates import stream_sinr, weakest_sinr
@@ -33,16 +34,16 @@ def best_with_shared_codes(
     designs: Sequence[Design], estimate: Estimate, link: LinkSettings, options: Mapping[str, Any]
 ) -> Design:
     """The stack that serves the objective of these scheme options best. A tie goes to the first."""
-    is_load_fixed = options["objective"] == "error-rate"
+    total = options["total_bits"] if options["objective"] == "error-rate" else None
     weights = scaled_weights(options.get("weights"), estimate.users)
-    task = Task(
-        estimate, link_model(link), weights, options["total_bits"] if is_load_fixed else None
-    )
+    task = Task(estimate, link_model(link), weights, total)
+    lead = 1 if task.is_certain or total else 1 + _LUCK
     (merit, best), *others = map(_LikelyBands(task, link).loaded, designs)
     for other, design in others:
-        if other > merit * (1 + _LUCK * (not task.is_certain and not is_load_fixed)):
+        if other > lead * merit:
             merit, best = other, design
-    return replace(best, notes=tuple(dict.fromkeys(best.notes + task.link.notes)))
+    best = replace(best, notes=tuple(dict.fromkeys(best.notes + task.link.notes)))
+    return with_load_checked(best, total) if total else best
 
 
 def with_fixed_codes(design: Design, options: Mapping[str, Any]) -> Design:
@@ -50,6 +51,11 @@ def with_fixed_codes(design: Design, options: Mapping[str, Any]) -> Design:
     sent = design.powers > 0
     differ = options["objective"] == "error-rate" and (sent != sent[0]).any()
     return replace(design, notes=design.notes + (_MORE_STREAMS,) * bool(differ))
+
+
+def without_shared_codes(design: Design) -> Design:
+    """With the formats left to the link, since those of a band need not suit one of its parts."""
+    return replace(design, bits=None, fixed_load=False)
 
 
 class _LikelyBands:
@@ -65,10 +71,10 @@ class _LikelyBands:
     def loaded(self, design: Design) -> tuple[float, Design]:
         """Its merit, and the design with the loads and rates of the whole band."""
         task, (count, streams) = self._task, design.powers.shape
-        free = replace(design, bits=None, fixed_load=False)
+        free = without_shared_codes(design)
         loads, merit = np.zeros(streams), 0.0
         for duration, part in free.time_slots():
-            if duration > 0 and part.powers.any():
+            if duration > 0:
                 own, margin_db = self._slot_loads(part[self._entries])
                 loads, merit = loads + own, merit + duration * margin_db
         rates = design.shares @ (loads * design.airtime)

@@ -9,6 +9,7 @@ from pydantic import Field
 from blocks.arguments import explains_types
 from blocks.errors import InputError
 from linksim.chains.settings import LinkSettings
+from linksim.chains.shared_codes import without_shared_codes
 from linksim.channels.band import Band
 from linksim.channels.draws import LINK
 from linksim.channels.state import Channel
@@ -125,7 +126,8 @@ def _trials(experiment: LinkExperiment, index: int, channel_uses: int) -> list[T
     design, settings = as_received(entry, design), _on_a_flat_channel(link)
 
     trials: list[Trial] = []
-    for one in _one_by_one(design, flat, estimate):  # up to the first that sends anything
+    alone = without_shared_codes(design) if isinstance(channel, Band) and link.coded else design
+    for one in _one_by_one(alone, flat, estimate):  # up to the first that sends anything
         if trials := list(run_trials(*one, settings, channel_uses, seed)):
             break
     if trials and (isinstance(channel, Band) or link.estimates):

@@ -169,21 +169,29 @@ def best_design(task: Task, proposals: Iterable[Proposal]) -> Design:
             "that many; name one modulation for all."
         )
     design, best = max(loaded, key=lambda each: each[1].score)
-    feasible = bool(best.score[0] >= 0)
-    if not feasible:
-        notes += (_OVERLOADED,)
-    elif task.total_bits and np.sum(best.bits * design.airtime) > 1.01 * task.total_bits:
-        notes += (_ROUNDED,)
-    return replace(
+    design = replace(
         design,
         precoders=best.precoders,
         powers=best.powers * task.estimate.power,
         bits=best.bits,
         fixed_load=task.total_bits is not None or task.must_hedge,
         designed_rates=best.rates,
-        feasible=feasible,
+        feasible=True,
         notes=tuple(dict.fromkeys(notes)),
     )
+    return with_load_checked(design, task.total_bits) if task.total_bits else design
+
+
+def with_load_checked(design: Design, total_bits: float) -> Design:
+    """With `feasible` and the notes saying whether its bits add up to the load in every slot."""
+    bits = np.atleast_2d(np.asarray(design.bits))[0]
+    loads = np.bincount(np.zeros(len(bits), int) if design.slots is None else design.slots, bits)
+    notes = tuple(note for note in design.notes if note not in (_OVERLOADED, _ROUNDED))
+    if not (feasible := bool(loads.min() > total_bits - 1e-6)):
+        notes += (_OVERLOADED,)
+    elif loads.mean() > 1.01 * total_bits:
+        notes += (_ROUNDED,)
+    return replace(design, feasible=feasible, notes=notes)
 
 
 def _loaders(task: Task, design: Design, free: bool) -> list[Loader]:

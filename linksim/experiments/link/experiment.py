@@ -12,6 +12,7 @@ import numpy as np
 from linksim.chains.counts import LinkCounts
 from linksim.chains.link import Link
 from linksim.chains.settings import LinkSettings
+from linksim.chains.shared_codes import without_shared_codes
 from linksim.chains.snapshot import constellation_samples
 from linksim.channels.draws import LINK, draw_pieces
 from linksim.channels.settings import ChannelSettings, System
@@ -174,5 +175,6 @@ class LinkExperiment(Experiment):
         design: Any = as_received(self.entry, realization.shared[self.design_key])
         if channel.shape:
             design, channel, estimate = design[0], channel[0], estimate[0]
+            design = without_shared_codes(design) if self.link.coded else design
         samples = constellation_samples(self.link, design, channel, estimate)
         return {"samples": samples.astype(np.complex64)} if samples.size else {}

@@ -468,6 +468,23 @@ def test_a_fixed_load_is_carried_by_codes_for_the_whole_band():
     assert 5 <= row.attempted_rate < 5.2 and row.block_errors == 0
 
 
+@pytest.mark.parametrize("flat", [False, True])
+def test_each_time_slot_carries_a_fixed_load_with_its_own_codes(flat):
+    tables = small("tdma", {"coding": "ldpc"}, 12, {"speed_m_s": 0}, **SELECTIVE, symbols=56)
+    if flat:
+        tables |= {"ofdm": False, "channel": {"fading_blocks": 3}, "link": {"coding": "ldpc"}}
+    tables |= {"design": {"objective": "error-rate"}, "sweep": {"total_bits": [2, 19]}}
+    light, heavy = run(**tables).summary.itertuples()
+    assert 2 <= light.attempted_rate < 2.1 and not light.infeasible
+    assert heavy.infeasible  # two streams of 1024-QAM at rate 0.93 carry 18.6 bit
+
+
+def test_check_takes_a_design_whose_codes_span_the_band():
+    scheme = {"name": "bd", "objective": "error-rate", "total_bits": 5}
+    tables = small(scheme, {"coding": "ldpc"}, 12, {"speed_m_s": 0}, **SELECTIVE, symbols=56)
+    assert linksim.check(tables, channel_uses=500, progress=False).passed
+
+
 def test_codes_chosen_from_an_old_estimate_meet_their_target():
     link = {"coding": "ldpc", "sinr_source": "estimate"}
     scheme, channel = (
