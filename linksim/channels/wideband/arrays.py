@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -68,10 +69,16 @@ class AntennaArray:
 
     def steering(self, azimuth: np.ndarray, zenith: np.ndarray) -> np.ndarray:
         """The phase factor of each position for a plane wave: complex64, (…, positions)."""
+        directions = np.empty((*np.broadcast(azimuth, zenith).shape, 2))
+        directions[..., 0], directions[..., 1] = np.sin(zenith) * np.sin(azimuth), np.cos(zenith)
+        turns = directions.reshape(-1, 2) @ self._positions
+        return phasors(turns).reshape(*directions.shape[:-1], -1)
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        """y and z in wavelengths, (2, positions)."""
         column, row = np.divmod(np.arange(self.columns * self.rows), self.rows)
-        positions = np.array([column * self.spacing, -row * self.row_spacing], np.float32)
-        directions = np.stack([np.sin(zenith) * np.sin(azimuth), np.cos(zenith)], axis=-1)
-        return phasors(directions @ positions)
+        return np.array([column * self.spacing, -row * self.row_spacing], float)
 
 
 def exponential_root(size: int, correlation: float) -> np.ndarray:

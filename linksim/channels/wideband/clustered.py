@@ -17,6 +17,7 @@ from linksim.channels.wideband.multipath import Rays, Statistics, phasors
 from linksim.channels.wideband.profiles import Profile, load_profile
 
 _DIRECT_COUPLING = np.array([1, 0, 0, -1])  # of the polarisations, as vv, vh, hv, hh
+_linear_array = lru_cache(AntennaArray)
 
 
 def cdl(
@@ -69,10 +70,10 @@ def cdl(
     departure, arrival = (aod - bs_bearing, zod), (aoa - user_bearing, zoa)
     powers = transmit.element_gain(*departure) * receive.element_gain(*arrival)
     powers *= _path_powers(table, receive.polarization, transmit.polarization)[:, None] / rays
-    coupling = _draw_coupling(table, rng) * np.sqrt(powers)[..., None]
+    fields = _field_products(receive, transmit)
+    polarised = _draw_coupling(table, rng).reshape(-1, 4) @ fields.reshape(4, -1)
+    polarised *= np.sqrt(powers, dtype=np.float32).reshape(-1, 1)
     # The axes: path, ray, then polarisation and position at the user, and at the base station.
-    fields = np.einsum("ra,tb->abrt", receive.fields, transmit.fields)
-    polarised = (coupling.reshape(-1, 4) @ fields.reshape(4, -1)).astype(np.complex64)
     polarised = polarised.reshape(paths, rays, fields.shape[2], 1, fields.shape[3], 1)
     weights = polarised * receive.steering(*arrival)[:, :, None, :, None, None]
     steering = transmit.steering(*departure)[:, :, None, None, None, :]
@@ -138,7 +139,7 @@ def _arrays(
         if isinstance(antennas, AntennaArray):
             return antennas
         require_count(name, antennas)
-        return AntennaArray(antennas)
+        return _linear_array(antennas)
 
     return as_array("receive_antennas", receive), as_array("transmit_antennas", transmit)
 
@@ -153,11 +154,18 @@ def _bearings(direction_deg: float, orientation_deg: float) -> tuple[float, floa
 def _draw_coupling(table: Profile, rng: np.random.Generator) -> np.ndarray:
     """Each ray's gains between the two polarisations, with random phases: (paths, rays, 4)."""
     paths, rays = table.angles.shape[1:]
-    phases = phasors(rng.random((paths, rays, 4), np.float32))
-    coupling = phases * np.sqrt([1, table.leakage, table.leakage, 1])
+    coupling = phasors(rng.random((paths, rays, 4), np.float32))
+    coupling[..., 1] *= table.leakage**0.5
+    coupling[..., 2] *= table.leakage**0.5
     if table.has_direct_path:  # its rays are one, and add up in amplitude
-        coupling[0] = phases[0, 0, 0] * _DIRECT_COUPLING / np.sqrt(rays)
+        coupling[0] = coupling[0, 0, 0] * _DIRECT_COUPLING / np.sqrt(rays)
     return coupling
+
+
+@lru_cache
+def _field_products(receive: AntennaArray, transmit: AntennaArray) -> np.ndarray:
+    """(v or h at the user, and at the base station; the user's polarisation, and the station's)."""
+    return np.einsum("ra,tb->abrt", receive.fields, transmit.fields).astype(np.complex64)
 
 
 def _polarization_gains(

@@ -1,6 +1,7 @@
 """From paths to the channel on every resource element."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,15 +46,20 @@ def frequency_response(
     centre = (frequencies[0] + frequencies[-1]) / 2
     offsets = frequencies - centre
     is_symmetric = abs(offsets + offsets[::-1]).max() <= 1e-12 * abs(offsets).max()
+
+    @cache  # users often have the same delays
+    def mirrored(delays: bytes) -> tuple[np.ndarray, np.ndarray]:
+        lower = np.append(centre, offsets[: (len(offsets) + 1) // 2])
+        turns = phasors(-lower[:, None] * np.frombuffer(delays))
+        return turns[0, :, None], turns[1:]
+
     first = 0
     for delays, gains in users:
         gains = gains.reshape(len(times), len(delays), -1)
         pairs = gains.shape[2]
         if is_symmetric and pairs % simd.WIDTH == 0:
-            turns = phasors(np.outer(-offsets[: (len(offsets) + 1) // 2], delays))
-            centred = np.multiply(
-                gains, phasors(-centre * delays)[:, None], out=aligned(gains.shape)
-            )
+            at_centre, turns = mirrored(delays.tobytes())
+            centred = np.multiply(gains, at_centre, out=aligned(gains.shape))
             rows = response.reshape(len(frequencies), -1)
             _sum_mirrored(turns, centred.reshape(-1, pairs), first, rows)
         else:
