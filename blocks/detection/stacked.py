@@ -15,12 +15,12 @@ from blocks.simd.complex128 import (
     any_above,
     as_complex,
     conj,
+    energy,
     gather,
     lanes,
     load,
     real,
     scatter,
-    sqrt,
     store,
     where_above,
     workspaces,
@@ -106,107 +106,100 @@ def _equalizers(
     variances: np.ndarray,
 ) -> bool:
     count, antennas, streams = channels.shape
-    covariance, factor, channel, filters, gram, rows = rooms  # each filter is a conjugate column
+    covariance, loaded, channel, matched, gram, filters = rooms
     for first in range(0, count, WIDTH):
-        trace = real(as_complex(0.0))
         gather_matrices(channels, lanes(first, count, count), 0, channel)
         gather_matrices(covariances, lanes(first, len(covariances), count), 0, covariance)
+        if not _load_diagonal(covariance, loaded):
+            return False
         for i in range(antennas):
-            trace = trace + real(load(covariance, i, i))
             for s in range(streams):
-                store(filters, i, s, load(channel, i, s))
-        for i in range(antennas):
-            for j in range(i + 1):
-                entry = load(covariance, i, j)
-                skew = entry - conj(load(covariance, j, i))
-                if any_above(real(skew * conj(skew)), MOST_SKEW**2 * trace * trace):
-                    return False
-                store(factor, i, j, entry + (LOADING * trace + LEAST_VARIANCE) if i == j else entry)
-        if not _cholesky(factor):
+                store(matched, i, s, load(channel, i, s))
+        if not _solve(loaded, matched, 0 if len(given) else streams):
             return False
 
         if len(given):
-            gather_matrices(given, lanes(first, len(given), count), 0, rows)
-            _adjoint(rows, filters)
+            gather_matrices(given, lanes(first, len(given), count), 0, filters)
         else:
-            _solve(factor, filters, False)
             for s in range(streams):
-                for t in range(s + 1):
-                    store(gram, s, t, _between(filters, s, filters, t))
-                strength = real(load(gram, s, s))
-                least = LEAST_RIDGE * strength + TINY
-                store(gram, s, s, as_complex(strength + where_above(least, ridge, least, ridge)))
-            _cholesky(gram)
-            _adjoint(filters, rows)
-            _solve(gram, rows, False)
-            _solve(gram, rows, True)
-            _adjoint(rows, filters)
-            _solve(factor, filters, True)
+                for i in range(antennas):
+                    store(filters, s, i, conj(load(matched, i, s)))
+                # Both triangles, so that rounding in C⁻¹A leaves no crosstalk.
+                for t in range(streams):
+                    store(gram, s, t, _entry(filters, s, channel, t))
+                least = LEAST_RIDGE * real(load(gram, s, s)) + TINY
+                store(gram, s, s, load(gram, s, s) + where_above(least, ridge, least, ridge))
+            _solve(gram, filters, antennas)
 
         for s in range(streams):
-            gain, noise = _between(filters, s, channel, s), as_complex(0.0)
-            energy = real(gain * conj(gain))
-            inverse = where_above(energy, 0.0, 1.0 / energy, 0.0)
+            gain = _entry(filters, s, channel, s)
+            inverse = conj(gain) * where_above(energy(gain), 0.0, 1.0 / energy(gain), 0.0)
             for i in range(antennas):
-                store(rows, s, i, conj(load(filters, i, s) * gain) * inverse)
+                store(filters, s, i, load(filters, s, i) * inverse)
             if not len(variances):
                 continue
+            noise = as_complex(0.0)
             for i in range(antennas):
-                noise = noise + _between(filters, s, covariance, i) * load(filters, i, s)
+                noise = noise + _entry(filters, s, covariance, i) * conj(load(filters, s, i))
             total = where_above(real(noise), 0.0, real(noise), 0.0)
             for t in range(streams):
                 if t != s:
-                    crosstalk = _between(filters, s, channel, t)
-                    total = total + real(crosstalk * conj(crosstalk))
-            scatter(variances, first, s, 0, where_above(energy, 0.0, total * inverse, np.inf))
-        scatter_matrices(out, first, rows)
+                    total = total + energy(_entry(filters, s, channel, t))
+            scatter(variances, first, s, 0, where_above(energy(gain), 0.0, total, np.inf))
+        scatter_matrices(out, first, filters)
     return True
 
 
 @subroutine
-def _between(left: np.ndarray, x: int, right: np.ndarray, y: int) -> Any:
-    """The conjugate of column x on the left, times column y on the right."""
+def _entry(left: np.ndarray, row: int, right: np.ndarray, column: int) -> Any:
+    """Of the product of two matrices."""
     total = as_complex(0.0)
-    for i in range(len(left)):
-        total = total + conj(load(left, i, x)) * load(right, i, y)
+    for i in range(len(right)):
+        total = total + load(left, row, i) * load(right, i, column)
     return total
 
 
 @subroutine
-def _adjoint(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(len(source)):
-        for j in range(len(target)):
-            store(target, j, i, conj(load(source, i, j)))
+def _load_diagonal(covariance: np.ndarray, out: np.ndarray) -> bool:
+    """The covariance with a little added to its diagonal. False if it is not Hermitian."""
+    trace = worst = real(as_complex(0.0))
+    for i in range(len(out)):
+        trace = trace + real(load(covariance, i, i))
+        for j in range(i + 1):
+            entry = load(covariance, i, j)
+            skew = energy(entry - conj(load(covariance, j, i)))
+            worst = where_above(skew, worst, skew, worst)
+            store(out, j, i, conj(entry))
+            store(out, i, j, entry)
+    for i in range(len(out)):
+        store(out, i, i, as_complex(real(load(out, i, i)) + (LOADING * trace + LEAST_VARIANCE)))
+    return not any_above(worst, MOST_SKEW**2 * trace * trace)
 
 
 @subroutine
-def _cholesky(matrix: np.ndarray) -> bool:
-    """The lower triangle becomes L, with reciprocals on the diagonal. False if there is none."""
-    is_definite = True
-    for j in range(len(matrix)):
-        for i in range(j, len(matrix)):
-            rest = load(matrix, i, j)
-            for k in range(j):
-                rest = rest - load(matrix, i, k) * conj(load(matrix, j, k))
-            if i == j:
-                reciprocal = 1.0 / sqrt(real(rest))
-                is_usable = where_above(reciprocal, 0.0, real(rest), 0.0)  # also false for NaN
-                is_definite &= not any_above(TINY**3, is_usable)
-                store(matrix, j, j, as_complex(reciprocal))
-            else:
-                store(matrix, i, j, rest * real(load(matrix, j, j)))
+def _solve(matrix: np.ndarray, columns: np.ndarray, width: int) -> bool:
+    """Multiply so many columns by the inverse of `matrix`, which Gaussian elimination spoils.
+
+    False if the matrix is not positive definite.
+    """
+    size, is_definite = len(matrix), True
+    for k in range(size):
+        pivot = load(matrix, k, k)
+        reciprocal = conj(pivot) * (1.0 / energy(pivot))
+        usable = where_above(real(reciprocal), 0.0, real(pivot), 0.0)  # 0 for NaN and infinity too
+        is_definite &= not any_above(TINY**3, usable)
+        store(matrix, k, k, reciprocal)
+        for i in range(k + 1, size):
+            factor = load(matrix, i, k) * reciprocal
+            for j in range(k + 1, size):
+                store(matrix, i, j, load(matrix, i, j) - factor * load(matrix, k, j))
+            for s in range(width):
+                store(columns, i, s, load(columns, i, s) - factor * load(columns, k, s))
+    for k in range(size - 1, -1, -1):
+        for s in range(width):
+            store(columns, k, s, load(columns, k, s) * load(matrix, k, k))
+        for i in range(k):
+            factor = load(matrix, i, k)
+            for s in range(width):
+                store(columns, i, s, load(columns, i, s) - factor * load(columns, k, s))
     return is_definite
-
-
-@subroutine
-def _solve(factor: np.ndarray, columns: np.ndarray, adjoint: bool) -> None:
-    """Multiply by L⁻¹, or by L⁻ᴴ, in place."""
-    size = len(factor)
-    for step in range(size):
-        i = size - 1 - step if adjoint else step
-        for s in range(columns.shape[1]):
-            rest = load(columns, i, s)
-            for k in range(i + 1 if adjoint else 0, size if adjoint else i):
-                entry = conj(load(factor, k, i)) if adjoint else load(factor, i, k)
-                rest = rest - entry * load(columns, k, s)
-            store(columns, i, s, rest * real(load(factor, i, i)))

@@ -124,6 +124,12 @@ def conj(typing: Any, x: Any) -> Any:
 
 
 @llvm.intrinsic
+def energy(typing: Any, x: Any) -> Any:
+    """|x|²."""
+    return _REAL(x), _operation(lambda b, x: _multiply(b, x, [x[0], b.fneg(x[1])])[:1])
+
+
+@llvm.intrinsic
 def sqrt(typing: Any, x: Any) -> Any:
     def emit(builder: Any, x: list[Any]) -> list[Any]:
         kind, name = ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.sqrt.v{WIDTH}f64"

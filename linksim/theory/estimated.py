@@ -22,6 +22,7 @@ from blocks.simd.complex128 import (
     any_above,
     as_complex,
     conj,
+    energy,
     gather,
     inner,
     lanes,
@@ -235,14 +236,14 @@ def _stage_terms(
     for first in range(0, elements, WIDTH):
         gather_matrices(estimates, lanes(first, len(estimates), elements), 0, believed)
         gather_matrices(responses, lanes(first, len(responses), elements), 0, true)
-        error = energy = real(as_complex(0.0))
+        error = total = real(as_complex(0.0))
         for stream in decoded:
             for i in range(antennas if stream >= 0 else 0):
                 response = load(true, i, streams[stream])
-                error = error + _energy(load(believed, i, stream) - response)
-                energy = energy + _energy(response)
+                error = error + energy(load(believed, i, stream) - response)
+                total = total + energy(response)
         llvm.store(energies, 0, first, error)
-        llvm.store(energies, 1, first, energy)
+        llvm.store(energies, 1, first, total)
         designs = lanes(first, len(is_sent), elements)
         for j in range(heard):
             sent = gather(is_sent, designs, streams[j], 0)
@@ -269,13 +270,13 @@ def _stage_terms(
                 if j == stream:
                     a, g = x, y
                 else:
-                    variance, disturbance = variance + _energy(x), disturbance + _energy(y)
+                    variance, disturbance = variance + energy(x), disturbance + energy(y)
             # A stream that is believed to be absent gives no information, and costs none.
-            scale = where_above(_energy(a), 0.0, 1.0 / variance, 0.0)
-            actual = where_above(real(g * conj(a)), 0.0, _energy(g) / disturbance, 0.0)
-            llvm.store(terms, 4 * row, first, _energy(a) * scale)
-            llvm.store(terms, 4 * row + 1, first, (_energy(g) + disturbance) * scale)
-            llvm.store(terms, 4 * row + 2, first, (_energy(g - a) + disturbance) * scale)
+            scale = where_above(energy(a), 0.0, 1.0 / variance, 0.0)
+            actual = where_above(real(g * conj(a)), 0.0, energy(g) / disturbance, 0.0)
+            llvm.store(terms, 4 * row, first, energy(a) * scale)
+            llvm.store(terms, 4 * row + 1, first, (energy(g) + disturbance) * scale)
+            llvm.store(terms, 4 * row + 2, first, (energy(g - a) + disturbance) * scale)
             llvm.store(terms, 4 * row + 3, first, actual)
 
 
@@ -304,8 +305,3 @@ def _mmse_filters(
             for k in range(i if stream >= 0 else antennas, antennas):
                 weight = weight + conj(load(rows, k, stream)) * load(rows, k, heard + i)
             store(out, row, i, weight)
-
-
-@subroutine
-def _energy(x: Any) -> Any:
-    return real(x * conj(x))
