@@ -13,6 +13,7 @@ from linksim.stacks import Designs, DesignStack
 # A stream is known by its first stage, who decodes it in which stage, its time slot, and its
 # number among the streams that agree in all that.
 Key = tuple[int, tuple[tuple[int, int], ...], int, int]
+_AVERAGED = "Designs that are sent in one frame differed in the {}; the frame has their means."
 
 
 def merged(designs: Designs) -> Design:
@@ -42,9 +43,6 @@ def for_one_frame(designs: Designs) -> Design:
             notes += (_AVERAGED.format("durations of the time slots"),)
         durations = durations.mean(axis=0)
     return replace(design, shares=shares, durations=tuple(durations.tolist()), notes=notes)
-
-
-_AVERAGED = "Designs that are sent in one frame differed in the {}; the frame has their means."
 
 
 def _without_lone_slot(design: Design) -> Design:

@@ -64,10 +64,9 @@ class FilterDetector(Detector):
 
     def _prepare_stack(self, channels: np.ndarray) -> None:
         antennas, is_given = channels.shape[1], self._ridge is None
-        covariance = np.asarray(self.covariance if self.soft or not is_given else 1.0)
+        covariance = np.asarray(self.covariance if self.soft or not is_given else np.eye(antennas))
         if covariance.shape[-2:] != (antennas, antennas) or covariance.ndim > 3:
-            if covariance.ndim or self.soft or not is_given:
-                self._whiten.require_antennas(antennas)
+            self._whiten.require_antennas(antennas)  # only a number passes
             covariance = covariance * np.eye(antennas)
         filters = self._filters(channels) if is_given else None
         found = equalizers(channels, covariance, filters, self._ridge or 0.0, self.soft)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -115,9 +116,9 @@ class Grid:
     def windows(self) -> dict[int, np.ndarray]:
         """By width, the first subcarriers of the parts of the band that are estimated apart."""
         edges = self.edges
-        if self._width >= _WINDOW:
-            parts = (_cut(a, b, _WINDOW)[:-1] for a, b in zip(edges, edges[1:], strict=False))
-            edges = np.concatenate([*parts, edges[-1:]]) if self._width >= 2 * _WINDOW else edges
+        if self._width >= 2 * _WINDOW:
+            parts = (_cut(a, b, _WINDOW)[:-1] for a, b in pairwise(edges))
+            edges = np.concatenate([*parts, edges[-1:]])
         widths = np.diff(edges)
         return {int(width): edges[:-1][widths == width] for width in np.unique(widths)}
 
@@ -135,7 +136,7 @@ class Grid:
         return np.add.outer(np.multiply(subcarriers, self.symbols), symbols).ravel()
 
     @cached_property
-    def _pilots(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def pilots(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each stream, the elements of all its pilots, and their values."""
         each = [
             [
@@ -194,14 +195,22 @@ class GridMapper(GridBlock):
         self._require(data.shape[1], grid.data_uses)
         out = self.buffer("elements", (len(data), grid.elements), np.complex64)
         out.fill(0)
-        streams = range(len(data)) if self.streams is None else self.streams
         for row, symbols in zip(out, data, strict=True):
             row[grid.data_elements] = symbols
-        for row, (own, values) in zip(
-            out, (grid._pilots[s] for s in streams if grid.streams), strict=False
-        ):
-            row[own] = values
+        if grid.streams:
+            for row, stream in zip(out, self._pilots_of_rows(len(data)), strict=True):
+                elements, values = grid.pilots[stream]
+                row[elements] = values
         return out
+
+    def _pilots_of_rows(self, rows: int) -> list[int]:
+        streams = list(range(rows) if self.streams is None else self.streams)
+        if len(streams) != rows or len(set(streams) & set(range(self.grid.streams))) != rows:
+            raise InputError(
+                f"Each of the {rows} rows needs pilots of its own, but streams is {streams} and "
+                f"the grid has {self.grid.streams}; make them agree."
+            )
+        return streams
 
 
 class GridDemapper(GridBlock):

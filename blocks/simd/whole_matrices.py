@@ -63,6 +63,7 @@ def _scatter_four(typing: Any, stack: Any, numbers: Any, entry: Any, work: Any, 
         values = [builder.load(each, align=8) for each in in_work]
         if (kind := in_stack[0].type.pointee) != _DOUBLES:
             values = [builder.fptrunc(each, kind) for each in values]
+        # Backwards, since lanes past the end have the last matrix's address.
         for value, address in zip(_transposed(builder, values)[::-1], in_stack[::-1], strict=True):
             builder.store(value, address, align=4)
 
@@ -71,6 +72,7 @@ def _scatter_four(typing: Any, stack: Any, numbers: Any, entry: Any, work: Any, 
 
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Of the eight vectors on each side, and the bytes from a matrix to that of the next round."""
+    assert signature.args[0].layout == "C"
     stack, work = (
         context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 3)
     )

@@ -205,7 +205,7 @@ class GridPlan(Plan):
         variances: Any
         if self.estimates is None:
             responses, variances = self.transmission.responses(user), 0.0
-        else:  # of all streams
+        else:
             responses, variances = self.estimates.responses[user], self.estimates.variances[:, user]
         responses = columns(responses, self.streams)
         if self._silenced.any():
@@ -214,10 +214,16 @@ class GridPlan(Plan):
 
     def record(self, user: int, responses: np.ndarray, variances: np.ndarray) -> None:
         """Keep what a user has estimated from its pilots. What may still change is copied."""
+        shape = len(variances), self.band.like.user_antennas[user], len(self.streams)
+        if responses.shape != shape:
+            raise InputError(
+                f"The estimator of user {user} gave responses of shape {responses.shape}, but must "
+                f"give {shape}: as many elements as variances, antennas, streams."
+            )
         if self.estimates is None:
             users = self.band.users
-            room = np.zeros((len(responses), users))
-            self.estimates = Estimates(self.streams, [responses] * users, room)
+            unknown = np.zeros((len(responses), users))
+            self.estimates = Estimates(self.streams, [responses] * users, unknown)
         self.estimates.responses[user] = (
             responses.copy() if responses.flags.writeable else responses
         )
@@ -226,25 +232,14 @@ class GridPlan(Plan):
     def as_known(self, user: int, responses: np.ndarray, variances: Any) -> Plan:
         """The plan for one user's receiver, made from these responses and no other channel."""
         receiver, noise = self._receivers[user], self.band.like.noise + variances
-        if self.grid.interleaved or self._settings.is_joint:
+        if self.grid.interleaved:
             places = self.grid.subcarriers * len(self.grid.data_symbols)
-            order = self.grid.order if self.grid.interleaved else np.arange(len(responses))
-            places = places if self.grid.interleaved else len(responses)
-
-            def in_order(stack: np.ndarray) -> np.ndarray:
-                return stack.take(
-                    order if len(stack) == places else order * len(stack) // places, 0
-                )
-
-            responses, noise = in_order(responses), in_order(noise) if np.ndim(noise) else noise
-            receiver = Receiver(
-                *(
-                    each
-                    if each.filters is None
-                    else Stage(each.streams, in_order(as_stack(each.filters, 2, np.complex64)))
-                    for each in receiver.stages
-                )
-            )
+            pick = partial(_picked, self.grid.order, places)
+            responses, noise = pick(responses), pick(noise) if np.ndim(noise) else noise
+            receiver = _with_filters_picked(receiver, pick)
+        elif self._settings.is_joint:  # its stages' filters are joined, and so must be equally many
+            pick = partial(_picked, np.arange(len(responses)), len(responses))
+            receiver = _with_filters_picked(receiver, pick)
         view = copy(self)
         view.stages = [{}] * user + [self._stages_of(receiver, responses, noise)]
         return view
@@ -294,6 +289,20 @@ def _grid(grid: Grid, streams: int, added_symbols: int, interleaved: bool) -> Gr
     return replace(
         grid, symbols=symbols, pilot_symbols=pilots, streams=streams, interleaved=interleaved
     )
+
+
+def _picked(order: np.ndarray, places: int, stack: np.ndarray) -> np.ndarray:
+    """The entries in this order, of a stack that is spread evenly over so many places."""
+    return stack.take(order * len(stack) // places, 0)
+
+
+def _with_filters_picked(receiver: Receiver, pick: Callable[[np.ndarray], np.ndarray]) -> Receiver:
+    def picked(stage: Stage) -> Stage:
+        return (
+            stage if stage.filters is None else Stage(stage.streams, pick(as_stack(stage.filters)))
+        )
+
+    return Receiver(*map(picked, receiver.stages))
 
 
 def _expected_sinr(design: Design, channel: Channel, settings: LinkSettings) -> np.ndarray:

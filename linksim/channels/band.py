@@ -62,7 +62,7 @@ class Band:
         return read_only(self.fading * self.amplitudes.astype(self.fading.real.dtype))
 
     def responses(self, user: int, precoders: np.ndarray) -> np.ndarray:
-        """A user's H W on the elements of `data`, as complex64. Each subband has its own W."""
+        """A user's H W on the data elements, as complex64. Each subband has its own W."""
         own = self.matrices[
             np.arange(len(self.fading))[:, None], self._symbols, self.like.rows[user]
         ]
@@ -89,38 +89,39 @@ class Band:
         is_even = self.grid.subcarriers % self.grid.edges[1] == 0
         return stack if is_even else stack[self.grid.subband_of]
 
-    @cached_property
-    def data(self) -> Channel:
-        """The elements that can carry data, as a stack in the order of the grid."""
-        return self._data_of(slice(None))
+    @property
+    def data_count(self) -> int:
+        """The elements that can carry data. A channel that stands still has one a subcarrier."""
+        return len(self.fading) * len(self._symbols)
+
+    def data_at(self, numbers: np.ndarray) -> Channel:
+        """Some of them as a stack. They are numbered in the order of the grid."""
+        subcarriers, symbols = np.divmod(numbers, len(self._symbols))
+        return replace(self.like, fading=self.fading[subcarriers, self._symbols[symbols]])
 
     def on_elements(self, stack: Any, function: Callable[[Any, Channel], np.ndarray]) -> np.ndarray:
-        """`function(stack, data)`, for a stack of designs from `on_subcarriers`.
+        """`function(stack, all data elements)`, for a stack of designs from `on_subcarriers`.
 
-        It goes through the band in parts, so that `data` is never held as a whole.
+        It goes through a wide band in parts, to keep memory small.
         """
-        count, entries = len(stack.powers), self.fading[0].size
-        width = len(self.fading) // count
-        step = max(_ENTRIES_AT_ONCE // (width * entries), 1)
+        count = len(stack.powers)
+        step = max(_ENTRIES_AT_ONCE * count // self.fading.size, 1)
         if step >= count:
-            return function(stack, self.data)
+            return function(stack, self._data)
+        numbers = np.arange(self.data_count).reshape(count, -1)
+        parts = (slice(first, first + step) for first in range(0, count, step))
         return np.concatenate(
-            [
-                function(
-                    stack[at : at + step], self._data_of(slice(at * width, (at + step) * width))
-                )
-                for at in range(0, count, step)
-            ]
+            [function(stack[own], self.data_at(numbers[own].ravel())) for own in parts]
         )
+
+    @cached_property
+    def _data(self) -> Channel:
+        return self.data_at(np.arange(self.data_count))
 
     @property
     def _symbols(self) -> np.ndarray:
         """Which of `fading`'s symbols stand for those with data."""
         return self.grid.data_symbols if self.fading.shape[1] > 1 else np.zeros(1, int)
-
-    def _data_of(self, subcarriers: slice) -> Channel:
-        fading = self.fading[subcarriers].take(self._symbols, 1)
-        return replace(self.like, fading=fading.reshape(-1, *fading.shape[2:]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -158,11 +158,8 @@ def estimate_of(
         estimated, precision = kept * recording.fading + deviation * noise, recording.precision
     else:
         estimated, precision = recording.fading.copy(), recording.precision
-    shrinkage: Any
-    uncertainty: Any
-    shrinkage, uncertainty = slope, unknown * recording.mean_gains
-    if is_measured:
-        shrinkage, uncertainty = recording.shrinkage, recording.uncertainty
+    shrinkage = recording.shrinkage if is_measured else slope
+    uncertainty = recording.uncertainty if is_measured else unknown * recording.mean_gains
     aged = recording.kept**2
     return Estimate(
         estimated,

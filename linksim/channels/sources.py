@@ -118,8 +118,7 @@ def _tr38901(
             )
             statistics.append(_tdl_statistics(profile, spread, doppler))
         else:
-            user, bs = antenna_arrays(settings, count, system.bs_antennas or 0)
-            arrays = user, bs
+            arrays: Any = antenna_arrays(settings, count, system.bs_antennas or 0)
             paths.append(cdl(profile, rng, *arrays, spread, doppler, direction_deg=direction))
             felt = direction if settings.bs_pattern != "isotropic" else 0.0
             statistics.append(
@@ -193,7 +192,7 @@ def _model_summary(statistics: Statistics, ofdm: OfdmSettings, delay: float) -> 
 def _function_draw(
     system: System, settings: ChannelSettings, ofdm: OfdmSettings, seed: int
 ) -> Draw:
-    """Each call gets the same random numbers. The function's times start at 0."""
+    """Each call gets the same random numbers. One that takes `times` gets them from 0 on."""
     function: Any = settings.model
     shape = sum(system.antennas or ()), system.bs_antennas
 

@@ -187,8 +187,11 @@ def reception(
     for step, (user, stage, cancelled) in enumerate(steps):
         rows, stays = like.rows[user], np.ones(design.streams)
         stays[cancelled] = residual**0.5
-        antennas, stacks = rows.stop - rows.start, (estimates.responses[user], true(user))
-        widths = *(each.shape[-1] for each in stacks), len(known) + antennas
+        stacks = [
+            as_stack(each, 2, np.complex64) for each in (estimates.responses[user], true(user))
+        ]
+        antennas = rows.stop - rows.start
+        widths = len(known), design.streams, len(known) + antennas
         _stage_terms(
             (*map(read_only, stacks), known, is_sent, noises, user, float(like.noise)),
             np.array([column_of.get(stream, -1) for stream in stage.streams.tolist()]),

@@ -60,12 +60,11 @@ class WidebandExperiment(LinkExperiment):
             yield record, 1
 
     def _bound(self, band: Band, power: float) -> Record:
-        elements = len(band.data.fading)
-        if elements <= _BOUND_ELEMENTS:
-            return capacity_record(self.entry, band.data, power)
-        chosen = np.linspace(0, elements - 1, _BOUND_ELEMENTS).round().astype(int)
+        count = band.data_count
+        chosen = np.linspace(0, count - 1, min(count, _BOUND_ELEMENTS)).round().astype(int)
+        record = capacity_record(self.entry, band.data_at(chosen), power)
         note = f"dpc is the mean capacity of {_BOUND_ELEMENTS} elements, spread over each slot."
-        return replace(capacity_record(self.entry, band.data[chosen], power), notes=(note,))
+        return replace(record, notes=(note,)) if len(chosen) < count else record
 
     def _pictures(self, realization: Realization) -> dict[str, np.ndarray]:
         """|H| between the first two antennas over a few slots; with a file, over the first."""

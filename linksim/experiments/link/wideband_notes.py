@@ -32,8 +32,8 @@ def wideband_notes(points: Sequence[Point]) -> Iterator[str]:
             if ofdm.domain == "frequency":
                 left_out = 'This link leaves that out; ofdm.domain = "time" shows it.'
             yield (
-                f"{cause}, which makes interference up to {-to_db(share):.0f} dB below the signal. "
-                + left_out
+                f"{cause}, which makes interference up to {to_db(1 / share):.0f} dB below the "
+                f"signal. {left_out}"
             )
 
 

@@ -15,14 +15,15 @@ def gaussian(rng, *shape):
 
 @pytest.mark.parametrize("noise", [1.0, 1e-9])
 @pytest.mark.parametrize("ridge", [0.0, 1.0])
-def test_filters_null_an_interferer_up_to_90_db_above_the_noise(ridge, noise):
+@pytest.mark.parametrize("antennas", [4, 5])  # with 5, some entries are left over after the fours
+def test_filters_null_an_interferer_up_to_90_db_above_the_noise(antennas, ridge, noise):
     rng = np.random.default_rng(1)
-    arriving, noises = gaussian(rng, COUNT, 4, 4), noise * rng.uniform(1, 2, COUNT)
+    arriving, noises = gaussian(rng, COUNT, antennas, 4), noise * rng.uniform(1, 2, COUNT)
     found = covariances(arriving, np.array([0, 0, 0, 0.25]), noises)
     filters, variances = equalizers(arriving[..., :3], found, None, ridge, soft=True)
 
     own, other = arriving[..., :3].astype(complex), 0.5 * arriving[..., 3:].astype(complex)
-    covariance = other @ other.conj().mT + noises[:, None, None] * np.eye(4)
+    covariance = other @ other.conj().mT + noises[:, None, None] * np.eye(antennas)
     matched = np.linalg.solve(covariance, own).conj().mT
     errors = np.linalg.inv(matched @ own + ridge * np.eye(3))
     error = np.einsum("nss->ns", errors).real

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from blocks import ChannelEstimator, Correlations, Grid, GridDemapper, GridMapper
+from blocks import ChannelEstimator, Correlations, Grid, GridDemapper, GridMapper, InputError
 from linksim.channels.wideband import frequency_response, tdl, tdl_statistics
 
 GRIDS = [
@@ -26,6 +26,13 @@ def test_pilots_are_orthogonal_in_every_subband_and_leave_the_data_alone(grid):
     assert abs(pilots[pilots != 0]) ** 2 == pytest.approx(10 ** (grid.pilot_boost_db / 10))
     data = np.arange(grid.streams * grid.data_uses).reshape(grid.streams, -1)
     assert np.array_equal(GridDemapper(grid)(GridMapper(grid)(data)), data)
+
+
+@pytest.mark.parametrize("streams", [None, [0, 1], [0, 1, 1], [0, 1, 2]])
+def test_a_row_without_pilots_of_its_own_is_refused(streams):
+    grid = Grid(12, streams=2)
+    with pytest.raises(InputError, match="pilots of its own"):
+        GridMapper(grid, streams=streams)(np.zeros((3, grid.data_uses)))
 
 
 def test_least_squares_is_exact_for_a_linear_channel_that_jumps_between_subbands():

@@ -282,6 +282,18 @@ def test_a_bad_estimator_shows_in_the_rate():
     assert rates[1] < 0.1 * rates[0]
 
 
+def test_estimates_of_the_wrong_shape_are_refused():
+    class Doubling(blocks.ChannelEstimator):
+        def work(self, elements):
+            responses, variances = super().work(elements)
+            return np.tile(responses, 2), variances
+
+    band, estimates = linksim.Scenario(**small()).draw()
+    link = linksim.Link(2, receiver_csi="ls", blocks={"estimator": Doubling})
+    with pytest.raises(linksim.InputError, match="antennas, streams"):
+        link.run(linksim.scheme("zf")(estimates, power="equal"), band)
+
+
 def equalized(tables, **link):
     band, estimates = linksim.Scenario(**tables).draw()
     link = linksim.Link(band.users, domain=band.domain, modulation="qpsk", **link)
