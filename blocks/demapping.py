@@ -2,9 +2,10 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
-from numpy import float32, int32, uintp
+from numpy import float32, uintp
 
 from blocks.block import zero_copy
 from blocks.constellations import Constellation
@@ -13,10 +14,24 @@ from blocks.jit import kernel
 from blocks.modulation import Modem
 from blocks.parameters import Parameter
 from blocks.ports import LLRS, SAMPLES, Input, Output
+from blocks.simd.float32 import as_rows, lane_numbers
+from blocks.simd.formulas import Memory, Values, formula, steps
+from blocks.simd.interleaving import deinterleave, interleave
 
 METHODS = ("exact", "max-log")
 _LEAST_VARIANCE = 1e-15  # keeps LLRs finite on a noiseless link
-_TILE = 128  # symbols demapped at once, so that their metrics stay in cache
+_TILE = 64  # symbols demapped at once
+_LANES = (0,) * _TILE
+_QAM_WIDTHS = (2, 4, 6, 8, 10)
+# A polynomial, from its highest power, whose eighth power fits ln(1 + exp(-x)) from 0 to _FAR.
+_FAR = 15
+_ROOT = np.array(
+    [
+        *(1.211268e-10, -8.685354e-09, 2.589335e-07, -4.1735702e-06, 3.9226237e-05),
+        *(-0.00020873487, 0.000454456, 0.0011697224, -0.005586609, -0.08613935, 0.9552197),
+    ],
+    float32,
+)
 
 
 class Demapper(Modem):
@@ -48,6 +63,7 @@ class Demapper(Modem):
         if len(precision) != len(self._streams):
             precision = precision.repeat(len(self._streams), axis=0)
         self._precision = np.ascontiguousarray(precision)
+        self._rows = 3 + max([each.bits + each.size for each in self._streams], default=0)
 
     @zero_copy
     def work(self, samples: np.ndarray) -> np.ndarray:
@@ -59,11 +75,12 @@ class Demapper(Modem):
                 f"{symbols}; give a number, one per stream, or one per sample."
             )
         out = self.buffer("llrs", (self._bits_per_use * symbols,), float32)
-        exact, start = self.method == "exact", 0
-        for each, row, weights in zip(self._streams, samples, self._precision, strict=True):
-            own = out[start : start + each.bits * symbols].reshape(symbols, each.bits)
-            _demap(row, weights, _factors(each), exact, own)
-            start += own.size
+        axes = np.ascontiguousarray(samples, np.complex64).view(float32)
+        memory = self.buffer("memory", (self._rows * _TILE,), float32)
+        exact, end = self.method == "exact", 0
+        for each, row, weights in zip(self._streams, axes, self._precision, strict=True):
+            start, end = end, end + each.bits * symbols
+            _demap(row, weights, _factors(each), exact, memory, out[start:end])
         return out
 
 
@@ -84,27 +101,31 @@ class SoftMapper(Modem):
         signs, start = self.buffer("signs", llrs.shape, float32), 0
         np.tanh(np.multiply(llrs, 0.5, out=signs), out=signs)  # the mean of 1 - 2 bit
         for each, row in zip(self._streams, out, strict=True):
-            own = signs[start : start + each.bits * symbols].reshape(symbols, each.bits)
-            if each.is_square:
-                _mean_of_qam(own, row.view(float32))
+            own = signs[start : start + each.bits * symbols]
+            if each.is_square and each.bits in _QAM_WIDTHS:
+                _mean_of_qam(own, each.bits, row)
             else:
-                row[:] = _mean_of_points(own.T, each.points)
+                row[:] = _mean_of_points(own.reshape(symbols, each.bits).T, each.points)
             start += own.size
         return out
 
 
-@kernel(fast=True)
-def _mean_of_qam(signs: np.ndarray, axes: np.ndarray) -> None:
+@kernel
+def _mean_of_qam(signs: np.ndarray, bits: int, out: np.ndarray) -> None:
+    _unfold(signs, bits, out)
+
+
+@formula
+def _unfold(signs: Memory, width: Values, out: Memory) -> None:
     """An amplitude is linear in each of its bits, so the mean signs give the mean amplitude."""
-    symbols, bits = signs.shape
-    scale = float32(math.sqrt(1.5 / ((1 << bits) - 1)))
-    for t in range(symbols):
-        real, imag, middle = signs[t, uintp(bits - 2)], signs[t, uintp(bits - 1)], float32(2)
-        for place in range(bits - 4, -1, -2):
-            real = signs[t, uintp(place)] * (middle - real)
-            imag = signs[t, uintp(place + 1)] * (middle - imag)
-            middle += middle
-        axes[2 * t], axes[2 * t + 1] = real * scale, imag * scale
+    for bits in width.cases(_QAM_WIDTHS):
+        pairs = np.arange(8 * bits).reshape(8, -1, 2)
+        for first in steps(0, out.size, len(pairs)):
+            own = signs.load(first * bits, float32, pairs.size)
+            axes = own[pairs[:, -1]]
+            for depth in range(1, bits // 2):
+                axes = own[pairs[:, -1 - depth]] * (2**depth - axes)
+            out.store(first, axes * math.sqrt(1.5 / (2**bits - 1)))
 
 
 def _mean_of_points(signs: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -126,73 +147,57 @@ def _factors(constellation: Constellation) -> np.ndarray:
     return np.array([axis, 1j * axis], np.complex64)
 
 
-@kernel(fast=True)
+@kernel
 def _demap(
-    samples: np.ndarray, precision: np.ndarray, factors: np.ndarray, exact: bool, out: np.ndarray
+    axes: np.ndarray,
+    precision: np.ndarray,
+    factors: np.ndarray,
+    exact: bool,
+    memory: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """`precision` has one entry, or one per sample."""
-    if not len(samples):
-        return
-    labels, bits = factors.shape[1], out.shape[1]
-    # One array for all rows of a tile: a metric per label, two sums, the samples and their weights.
-    rows = np.zeros((labels + 5) * _TILE, float32)
-    zero, one, real, imag, weight = labels, labels + 1, labels + 2, labels + 3, labels + 4
-    for t in range(_TILE):
-        rows[_at(weight, t)] = precision[0]
-    for start in range(0, len(samples), _TILE):
-        count = min(_TILE, len(samples) - start)
-        for t in range(count):
-            y = samples[uintp(start + t)]
-            rows[_at(real, t)], rows[_at(imag, t)] = y.real + y.real, y.imag + y.imag
-        for t in range(count if len(precision) > 1 else 0):
-            rows[_at(weight, t)] = precision[uintp(start + t)]
+    """`axes` has the samples' real and imaginary parts, and `precision` one entry or one for each.
+
+    `memory` has rows for a tile: those parts, the precision, the LLRs, and a metric per label.
+    """
+    symbols, labels = len(axes) // 2, factors.shape[1]
+    bits, rows = len(out) // max(symbols, 1), as_rows(memory, _LANES)
+    llrs, metrics = rows + 3, rows + 3 + bits
+    for start in range(0, symbols, _TILE):
+        end = min(start + _TILE, symbols)
+        deinterleave(axes[2 * start : 2 * end], 2, memory, _TILE)
+        if len(precision) == 1:
+            rows[2] = lane_numbers(rows) * 0 + precision[0]
+        else:
+            for t in range(end - start):
+                memory[uintp(2 * _TILE + t)] = precision[uintp(start + t)]
         for factor in range(len(factors)):
             # -|y - x|² / variance, without the term in |y|² that all points share
             for label in range(labels):
                 a, b = factors[factor, label].real, factors[factor, label].imag
-                for t in range(_TILE):
-                    gain = a * (rows[_at(real, t)] - a) + b * (rows[_at(imag, t)] - b)
-                    rows[_at(label, t)] = gain * rows[_at(weight, t)]
+                metrics[label] = (a * (2 * rows[0] - a) + b * (2 * rows[1] - b)) * rows[2]
             # Take the labels' first bit, sum it out, and go on with half as many metrics.
             half = labels // 2
             for place in range(factor, bits, len(factors)):
-                first, second = (zero, one) if half > 1 else (0, 1)
-                for value in range(2 if half > 1 else 0):
-                    for t in range(_TILE):
-                        rows[_at(zero + value, t)] = rows[_at(value * half, t)]
-                    for label in range(1, half):
-                        _log_add(rows, zero + value, value * half + label, exact)
-                for t in range(count):
-                    out[uintp(start + t), uintp(place)] = rows[_at(first, t)] - rows[_at(second, t)]
+                zero, one = metrics[0], metrics[half]
+                for label in range(1, half):
+                    zero = _log_add(zero, metrics[label], exact)
+                    one = _log_add(one, metrics[half + label], exact)
+                llrs[place] = zero - one
                 for label in range(half if half > 1 else 0):
-                    _log_add(rows, label, half + label, exact)
+                    metrics[label] = _log_add(metrics[label], metrics[half + label], exact)
                 half //= 2
+        interleave(memory[3 * _TILE :], _TILE, bits, out[start * bits : end * bits])
 
 
 @kernel(inline=True)
-def _at(row: int, t: int) -> uintp:
-    return uintp(row * _TILE + t)
-
-
-@kernel(fast=True, inline=True)
-def _log_add(rows: np.ndarray, total: int, term: int, exact: bool) -> None:
-    """The row `total` becomes ln(exp(total) + exp(term)), or their maximum."""
-    for t in range(_TILE):
-        a, b = rows[_at(total, t)], rows[_at(term, t)]
-        larger = a if a > b else b
-        rows[_at(total, t)] = larger + _log_one_plus_decay(abs(a - b)) if exact else larger
-
-
-@kernel(fast=True, inline=True)
-def _log_one_plus_decay(x: float32) -> float32:
-    """ln(1 + exp(-x)) for x >= 0, within 1e-6, in operations that vectorise."""
-    x = x if x < float32(30) else float32(30)
-    halvings = int32(x * float32(1 / math.log(2)) + float32(0.5))
-    r = float32(halvings) * float32(math.log(2)) - x
-    tail = float32(1 / 6) + r * (float32(1 / 24) + r * (float32(1 / 120) + r * float32(1 / 720)))
-    series = float32(1) + r * (float32(1) + r * (float32(1 / 2) + r * tail))
-    decay = series * int32((127 - halvings) << 23).view(float32)
-    s = decay / (float32(2) + decay)  # ln(1 + decay) = 2 atanh(s)
-    s2 = s * s
-    tail = float32(2 / 7) + s2 * (float32(2 / 9) + s2 * float32(2 / 11))
-    return s * (float32(2) + s2 * (float32(2 / 3) + s2 * (float32(2 / 5) + s2 * tail)))
+def _log_add(a: Any, b: Any, exact: bool) -> Any:
+    """ln(exp(a) + exp(b)) within 2e-6, or else the maximum."""
+    if not exact:
+        return max(a, b)
+    gap = min(abs(a - b), _FAR)
+    root = _ROOT[0] * gap + _ROOT[1]
+    for i in range(2, len(_ROOT)):
+        root = root * gap + _ROOT[i]
+    square = root * root
+    return max(a, b) + (square * square) * (square * square)

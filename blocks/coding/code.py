@@ -13,7 +13,7 @@ from blocks.coding.decoder import decode
 from blocks.coding.encoder import encode
 from blocks.coding.framing import Decoder, Encoder
 from blocks.coding.interface import Code, Decoded, as_rows
-from blocks.coding.lifting import Graph, lifted_graph, recover
+from blocks.coding.lifting import Graph, lifted_graph, match, recover
 from blocks.errors import InputError
 from blocks.parameters import Parameter
 
@@ -99,6 +99,14 @@ class LdpcCode(Code):
     @property
     def positions(self) -> np.ndarray:
         return self.graph.sent
+
+    def rate_match(self, words: np.ndarray) -> np.ndarray:
+        words = as_rows("words", words, self.length)
+        if words.dtype not in (np.uint8, np.float32):
+            return super().rate_match(words)
+        sent = np.empty((len(words), self.n), words.dtype)
+        match(words, self.bits_per_symbol, self.graph.runs, sent)
+        return sent
 
     def rate_recover(self, llrs: np.ndarray) -> np.ndarray:
         soft = np.zeros((len(llrs), self.length), np.float32)

@@ -9,6 +9,7 @@ from numpy import uintp
 from blocks.coding.base_graphs import CORE_ROWS, MESSAGE_COLUMNS, PUNCTURED_COLUMNS, lifted_edges
 from blocks.coding.interface import CERTAIN, clipped
 from blocks.jit import kernel
+from blocks.simd.interleaving import deinterleave, interleave
 
 # Table 5.4.2.1-2: the column of the circular buffer at which each redundancy version starts.
 _FIRST_COLUMNS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
@@ -53,17 +54,29 @@ def lifted_graph(number: int, size: int, k: int, n: int, symbol_bits: int, versi
     return Graph(number, k, size, first, first + rows, *edges, np.array(runs), sent)
 
 
+@kernel
+def match(words: np.ndarray, symbol_bits: int, runs: np.ndarray, sent: np.ndarray) -> None:
+    """Select and interleave the bits (words, n). Unlike a table of places, whole runs vectorise."""
+    selected = np.empty(sent.shape[1], sent.dtype)
+    for word in range(len(words)):
+        done = 0
+        for run in range(len(runs)):
+            start, length = runs[run, 0], runs[run, 1]
+            for i in range(length):
+                selected[uintp(done + i)] = words[word, uintp(start + i)]
+            done += length
+        interleave(selected, done // symbol_bits, symbol_bits, sent[word])
+
+
 @kernel(fast=True)
 def recover(llrs: np.ndarray, symbol_bits: int, runs: np.ndarray, soft: np.ndarray) -> None:
-    """Add LLRs (words, n) to `soft`. Unlike a table of places, whole runs vectorise."""
-    selected, symbols = np.empty(llrs.shape[1], np.float32), llrs.shape[1] // symbol_bits
+    """The reverse of `match`: add LLRs (words, n) to `soft`."""
+    selected = np.empty(llrs.shape[1], np.float32)
     for word in range(len(llrs)):
-        for bit in range(symbol_bits if symbol_bits > 1 else 0):
-            for i in range(symbols):
-                selected[uintp(bit * symbols + i)] = llrs[word, uintp(i * symbol_bits + bit)]
-        source = selected if symbol_bits > 1 else llrs[word]
+        deinterleave(llrs[word], symbol_bits, selected, len(selected) // symbol_bits)
+        done = 0
         for run in range(len(runs)):
-            target = soft[word, runs[run, 0] :]
-            for i in range(runs[run, 1]):
-                target[uintp(i)] += clipped(source[uintp(i)], CERTAIN)
-            source = source[runs[run, 1] :]
+            start, length = runs[run, 0], runs[run, 1]
+            for i in range(length):
+                soft[word, uintp(start + i)] += clipped(selected[uintp(done + i)], CERTAIN)
+            done += length

@@ -29,7 +29,7 @@ def vectorised(function: Callable[..., Any] | None = None, /, *, returns: Any = 
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         given = [
-            Memory.of_array(builder, context.make_array(kind)(context, builder, value))
+            Memory.of_array(builder, context.make_array(kind)(context, builder, value), kind)
             if isinstance(kind, types.Array)
             else Values.of_number(builder, value, as_dtype(kind).type)
             for kind, value in zip(signature.args, arguments, strict=True)
@@ -249,15 +249,16 @@ class Memory:
 
     builder: Any
     data: Any
+    dtype: type
     shape: list[Values]
     size: Values
     end: Values | None
 
     @classmethod
-    def of_array(cls, builder: Any, array: Any) -> "Memory":
+    def of_array(cls, builder: Any, array: Any, kind: Any) -> "Memory":
         lengths = [array.nitems, *cgutils.unpack_tuple(builder, array.shape)]
         size, *shape = (Values.of_number(builder, each, np.int64) for each in lengths)
-        return cls(builder, array.data, shape, size, size)
+        return cls(builder, array.data, as_dtype(kind.dtype).type, shape, size, size)
 
     def until(self, end: Values | None) -> "Memory":
         """With another end. None saves the check."""
