@@ -15,8 +15,8 @@ from blocks.modulation import Modem
 from blocks.parameters import Parameter
 from blocks.ports import LLRS, SAMPLES, Input, Output
 from blocks.simd.float32 import as_rows, lane_numbers
-from blocks.simd.formulas import Memory, Values, formula, steps
 from blocks.simd.interleaving import deinterleave, interleave
+from blocks.simd.vectors import Memory, Values, steps, vectorised
 
 METHODS = ("exact", "max-log")
 _LEAST_VARIANCE = 1e-15  # keeps LLRs finite on a noiseless link
@@ -115,7 +115,7 @@ def _mean_of_qam(signs: np.ndarray, bits: int, out: np.ndarray) -> None:
     _unfold(signs, bits, out)
 
 
-@formula
+@vectorised
 def _unfold(signs: Memory, width: Values, out: Memory) -> None:
     """An amplitude is linear in each of its bits, so the mean signs give the mean amplitude."""
     for bits in width.cases(_QAM_WIDTHS):

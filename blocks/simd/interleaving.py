@@ -4,7 +4,7 @@ import numpy as np
 from numba import types
 
 from blocks.jit import subroutine
-from blocks.simd.formulas import Memory, Values, Variable, concatenate, formula, steps
+from blocks.simd.vectors import Memory, Values, Variable, concatenate, steps, vectorised
 
 _WIDTHS = (1, 2, 4, 6, 8)  # others go item by item
 _LANES = 16
@@ -28,7 +28,7 @@ def deinterleave(symbols: np.ndarray, width: int, rows: np.ndarray, stride: int)
             rows[np.uintp(b * stride + i)] = symbols[np.uintp(i * width + b)]
 
 
-@formula(returns=types.int64)
+@vectorised(returns=types.int64)
 def _interleave(rows: Memory, stride: Values, width: Values, count: Values, out: Memory) -> Values:
     """Does whole vectors only, and returns how many symbols those hold."""
     done = Variable(count.like(0))
@@ -42,7 +42,7 @@ def _interleave(rows: Memory, stride: Values, width: Values, count: Values, out:
     return done.get()
 
 
-@formula(returns=types.int64)
+@vectorised(returns=types.int64)
 def _deinterleave(rows: Memory, stride: Values, width: Values, count: Values, of: Memory) -> Values:
     done = Variable(count.like(0))
     for bits in width.cases(_WIDTHS):
