@@ -56,7 +56,8 @@ def test_one_antenna_matches_sionna(shared, csi, speed, modulation, snr_db):
     assert abs(row.ber - theirs.ber) < 3.5 * theirs.ber_stderr * widening
     if csi != "perfect":
         draws = linksim.Scenario(**ours.scenario)
-        gain = np.mean([abs(draws.draw(r)[0].data.fading) ** 2 for r in range(slots)])
+        bands = [draws.draw(r)[0] for r in range(slots)]
+        gain = np.mean([abs(b.data_at(np.arange(b.data_count)).fading) ** 2 for b in bands])
         assert (
             abs(row.estimate_error * gain - theirs.estimate_mse)
             < 3.5 * theirs.mse_stderr * widening
@@ -494,7 +495,7 @@ def test_each_time_slot_carries_a_fixed_load_with_its_own_codes(flat):
 def test_check_takes_a_design_whose_codes_span_the_band():
     scheme = {"name": "bd", "objective": "error-rate", "total_bits": 5}
     tables = small(scheme, {"coding": "ldpc"}, 12, {"speed_m_s": 0}, **SELECTIVE, symbols=56)
-    assert linksim.check(tables, channel_uses=500, progress=False).passed
+    assert linksim.check(tables, channel_uses=4096, progress=False).passed
 
 
 def test_codes_chosen_from_an_old_estimate_meet_their_target():
