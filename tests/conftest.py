@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from linksim.channels.state import Channel, Estimate
 from linksim.report import style
+from linksim.study import store
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -47,6 +48,15 @@ def shared():
 @pytest.fixture(scope="session", autouse=True)
 def single_threaded_blas():
     with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """Syncing guards against a power cut, which no test makes, and is half of a small run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda descriptor: None)
+        patch.setattr(store, "_SCHEMA", store._SCHEMA.replace("= NORMAL", "= OFF"))
         yield
 
 
