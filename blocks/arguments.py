@@ -81,8 +81,9 @@ def _faults(function: Any, values: tuple[Any, ...], named: dict[str, Any]) -> It
     except TypeError as error:
         known = [name for name in parameters if name not in ("self", "cls")]
         takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-        for name in () if takes_any or not known else named.keys() - parameters.keys():
-            yield f"there is no argument '{name}'; {suggest(name, known)}"
+        if known and not takes_any:
+            for name in named.keys() - parameters.keys():
+                yield f"there is no argument '{name}'; {suggest(name, known)}"
         yield f"{error}; it takes {', '.join(known) or 'none'}."
         return
     for name, value in given.items():

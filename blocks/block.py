@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
 from math import prod
+from pathlib import Path
+from traceback import walk_tb
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -100,7 +102,7 @@ class Block:
         try:
             Block.update(self, **{name: self._value(name) for name in presets}, **given)
         except RAW_ERRORS as error:  # parameters have no annotations to hold them against
-            if isinstance(error, InputError) or not type(self).__module__.startswith("blocks."):
+            if isinstance(error, InputError) or _arose_in_own_method(error):
                 raise
             listed = ", ".join(f"{shown(value)} as {name}" for name, value in given.items())
             name = type(self).__name__
@@ -329,6 +331,15 @@ class Block:
             array = np.ndarray(shape, dtype, memory)
         self._buffers[name] = array, memory
         return array
+
+
+def _arose_in_own_method(error: Exception) -> bool:
+    """Whether it passed through a method that the user wrote, who then needs the raw error."""
+    return any(
+        isinstance(frame.f_locals.get("self"), Block)
+        and not Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent)
+        for frame, _ in walk_tb(error.__traceback__)
+    )
 
 
 def _declared(cls: type, kind: type) -> dict[str, Any]:

@@ -155,13 +155,15 @@ def _kind_of(tables: Mapping[str, Any]) -> type[Setup]:
     has_build, has_schemes = (match(key, tables) for key in ("build", "schemes"))
     if has_build and has_schemes:
         raise InputError("A scenario has either schemes or a build function; remove one.")
-    for name, table in () if has_build or has_schemes else tables.items():
+    if has_build or has_schemes:
+        return GraphSetup if has_build else LinkSetup
+    for name, table in tables.items():
         for key in ("schemes", "build"):
             if isinstance(table, Mapping) and key in table:
                 raise InputError(
                     f"The key '{key}' is in [{name}]; move it above the first [table]."
                 )
-    return GraphSetup if has_build else LinkSetup
+    return LinkSetup
 
 
 def _seed(typed: Any) -> int:

@@ -40,7 +40,7 @@ def parse_number(text: str) -> int | float:
 def parse_list(key: str, text: str) -> list[int | float | str]:
     """A command line's comma-separated numbers, ranges and names."""
     values: list[int | float | str] = []
-    for item in (each.strip() for each in text.strip("[]").split(",")):
+    for item in map(str.strip, text.strip("[]").split(",")):
         try:
             is_name = re.search("[a-df-z]", item, re.IGNORECASE)
             values += (

@@ -97,7 +97,7 @@ def _transmitter_problem(design: Design, power: float) -> str | None:
 def _receiver_problem(design: Design) -> str | None:
     decoded = [[0] * design.streams for _ in design.receivers]
     for user, receiver in enumerate(design.receivers):
-        for stage in (stage for stage in receiver.stages if len(stage.streams)):
+        for stage in receiver.stages:
             for stream in stage.streams.tolist():
                 decoded[user][stream] += 1
             if stage.filters is not None and not cmath.isfinite(stage.filters.sum()):

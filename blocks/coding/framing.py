@@ -39,8 +39,8 @@ class Framed(Block):
             name = self.code_type.__name__
             article = "an" if name.startswith("Ldpc") else "a"
             raise InputError(f"codes must be {article} {name}, or a list with one per codeword.")
-        for code, _ in self._runs if self.harq == "ir" else ():
-            if len(code.redundancy_versions) == 1:
+        for code, _ in self._runs:
+            if self.harq == "ir" and len(code.redundancy_versions) == 1:
                 raise InputError(
                     f"{type(code).__name__} has no redundancy versions; use harq = 'chase'."
                 )
@@ -229,7 +229,8 @@ class Decoder(Framed):
         runs, end = self._codewords(len(llrs)), 0
         bits = self.buffer("bits", (sum(code.payload * count for code, count in runs),), np.uint8)
         passed = self.buffer("passed", (sum(count for _, count in runs),), np.uint8)
-        posterior = self.buffer("posterior", (len(llrs) * self.gives_posterior,), np.float32)
+        length = len(llrs) if self.gives_posterior else 0
+        posterior = self.buffer("posterior", (length,), np.float32)
         attempts = self._attempts(attempts, len(passed))
         for code, words, own, coded in _batches(runs):
             received, end = llrs[coded].reshape(-1, code.n), coded.stop

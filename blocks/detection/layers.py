@@ -68,7 +68,7 @@ def alphabet(streams: tuple[Constellation, ...]) -> Alphabet:
     for row, (stream, axis, values, labels) in enumerate(parts):
         energies = np.abs(values) ** 2
         distances = np.abs(values[:, None] - values)
-        first_bit = sum(each.bits for each in streams[:stream]) + (axis == IMAGINARY)
+        first_bit = sum(each.bits for each in streams[:stream]) + (1 if axis == IMAGINARY else 0)
         fixed = (stream, row, axis, len(values), first_bit, distances[distances > 0].min())
         layers[row] = (*fixed, energies.max(), 0, 0, 0, 0, 0, 0)
         points[row, : len(values)] = list(

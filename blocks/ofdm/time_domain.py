@@ -317,7 +317,8 @@ class TappedDelayLine(Block):
         """The sum over paths and antennas, as (steps, receive antennas, samples of a step)."""
         steps, rows, step = delayed.shape
         interpolates = self._moves and step > 1
-        knots = (first + np.arange(steps + interpolates)) * step if self._moves else np.zeros(1)
+        count = steps + 1 if interpolates else steps
+        knots = (first + np.arange(count)) * step if self._moves else np.zeros(1)
         gains = self._gains_at(knots).swapaxes(1, 2).reshape(len(knots), -1, rows)
         if not interpolates:
             return gains @ delayed

@@ -16,11 +16,11 @@ from numba.core import cgutils
 
 from blocks.jit import subroutine
 from blocks.simd import llvm
+from blocks.stacks import aligned
 
 WIDTH = 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _PAIR = ir.LiteralStructType([_DOUBLES, _DOUBLES])
-_FUSE = ("contract",)
 
 
 class _Doubles(llvm.Vector):
@@ -33,10 +33,9 @@ _REAL, _COMPLEX = _Doubles(_DOUBLES), _Doubles(_PAIR)
 
 def workspace(rows: int, columns: int) -> np.ndarray:
     """Room for a matrix of complex values, for `load` and `store`, aligned to cache lines."""
-    size = rows * columns * 2 * WIDTH
-    room = np.zeros(size + WIDTH)
-    start = -room.ctypes.data // room.itemsize % WIDTH
-    return room[start : start + size].reshape(rows, columns, 2 * WIDTH)
+    room = aligned((rows, columns, 2 * WIDTH), np.float64)
+    room.fill(0)
+    return room
 
 
 def workspaces(*shapes: tuple[int, int]) -> tuple[np.ndarray, ...]:
@@ -69,7 +68,7 @@ def _operation(emit: Callable[..., list[Any]]) -> Callable[..., Any]:
 
 def _add(builder: Any, x: list[Any], y: list[Any]) -> list[Any]:
     return (
-        [builder.fadd(a, b, flags=_FUSE) for a, b in zip(x, y, strict=False)]
+        [builder.fadd(a, b, flags=llvm.FUSE) for a, b in zip(x, y, strict=False)]
         + x[len(y) :]
         + y[len(x) :]
     )
@@ -80,7 +79,7 @@ def _subtract(builder: Any, x: list[Any], y: list[Any]) -> list[Any]:
 
 
 def _multiply(builder: Any, x: list[Any], y: list[Any]) -> list[Any]:
-    products = [builder.fmul(a, b, flags=_FUSE) for a in x for b in y]
+    products = [builder.fmul(a, b, flags=llvm.FUSE) for a in x for b in y]
     if len(products) < 4:
         return products
     return _add(builder, products[:2], [builder.fneg(products[3]), products[2]])

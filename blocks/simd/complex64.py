@@ -12,7 +12,6 @@ from blocks.simd import llvm
 
 WIDTH = 8
 _FLOATS = ir.VectorType(ir.FloatType(), 2 * WIDTH)
-_FUSE = ("contract",)
 _vector = llvm.Vector(_FLOATS)
 
 load, store = llvm.loader(_vector), llvm.store
@@ -34,8 +33,8 @@ def multiply_add(typing: Any, factor: Any, values: Any, sums: Any) -> Any:
         factor, values, sums = arguments
         for part in range(2):
             scalar = llvm.broadcast(builder, builder.extract_value(factor, part), _vector)
-            product = builder.fmul(scalar, values, flags=_FUSE)
-            added = builder.fadd(builder.extract_value(sums, part), product, flags=_FUSE)
+            product = builder.fmul(scalar, values, flags=llvm.FUSE)
+            added = builder.fadd(builder.extract_value(sums, part), product, flags=llvm.FUSE)
             sums = builder.insert_value(sums, added, part)
         return sums
 
@@ -50,8 +49,8 @@ def multiply_add_each(typing: Any, factors: Any, values: Any, sums: Any) -> Any:
         factors, values, sums = arguments
         for part in range(2):
             own = llvm.shuffle(builder, factors, [lane & ~1 | part for lane in range(2 * WIDTH)])
-            product = builder.fmul(own, values, flags=_FUSE)
-            added = builder.fadd(builder.extract_value(sums, part), product, flags=_FUSE)
+            product = builder.fmul(own, values, flags=llvm.FUSE)
+            added = builder.fadd(builder.extract_value(sums, part), product, flags=llvm.FUSE)
             sums = builder.insert_value(sums, added, part)
         return sums
 
@@ -65,7 +64,7 @@ def total(typing: Any, sums: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         a, b = (builder.extract_value(arguments[0], part) for part in range(2))
         swapped = llvm.shuffle(builder, b, [lane ^ 1 for lane in range(2 * WIDTH)])
-        times_j = builder.fmul(swapped, _FLOATS([-1.0, 1.0] * WIDTH), flags=_FUSE)
-        return builder.fadd(a, times_j, flags=_FUSE)
+        times_j = builder.fmul(swapped, _FLOATS([-1.0, 1.0] * WIDTH), flags=llvm.FUSE)
+        return builder.fadd(a, times_j, flags=llvm.FUSE)
 
     return _vector(sums), generate

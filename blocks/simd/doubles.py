@@ -16,7 +16,6 @@ from blocks.simd import llvm
 WIDTH = 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _VECTOR = llvm.Vector(_DOUBLES)
-_FUSE = ("contract",)
 
 
 @llvm.intrinsic
@@ -81,8 +80,10 @@ def dot(typing: Any, left: Any, right: Any, start: Any) -> Any:
 
 def _add_product(builder: Any, total: Any, factors: Any, source: Any) -> None:
     """`total` and `source` are addresses."""
-    product = builder.fmul(factors, builder.load(source, align=8), flags=_FUSE)
-    builder.store(builder.fadd(builder.load(total, align=8), product, flags=_FUSE), total, align=8)
+    product = builder.fmul(factors, builder.load(source, align=8), flags=llvm.FUSE)
+    builder.store(
+        builder.fadd(builder.load(total, align=8), product, flags=llvm.FUSE), total, align=8
+    )
 
 
 @contextmanager

@@ -16,7 +16,6 @@ from numba.core.typing import templates
 from blocks.simd import llvm
 
 _INDEX = ir.IntType(32)
-_FUSE = ("contract",)
 # By width, the processor's feature and its instruction, which LLVM does not find inside loops.
 _PERMUTES = {8: ("+avx2", "x86.avx2.permps"), 16: ("+avx512f", "x86.avx512.permvar.sf.512")}
 
@@ -207,9 +206,9 @@ def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
 
-_lanewise((operator.add, operator.iadd), lambda builder, a, b: builder.fadd(a, b, flags=_FUSE))
-_lanewise((operator.sub, operator.isub), lambda builder, a, b: builder.fsub(a, b, flags=_FUSE))
-_lanewise((operator.mul, operator.imul), lambda builder, a, b: builder.fmul(a, b, flags=_FUSE))
+_lanewise((operator.add, operator.iadd), lambda builder, a, b: builder.fadd(a, b, flags=llvm.FUSE))
+_lanewise((operator.sub, operator.isub), lambda builder, a, b: builder.fsub(a, b, flags=llvm.FUSE))
+_lanewise((operator.mul, operator.imul), lambda builder, a, b: builder.fmul(a, b, flags=llvm.FUSE))
 _lanewise((min,), _minimum)
 _lanewise((max,), _maximum)
 _define(abs, (Lanes,), lambda values: values, _absolute)

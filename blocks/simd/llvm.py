@@ -10,6 +10,7 @@ from numba import extending, types
 from numba.core import cgutils
 
 intrinsic: Any = extending.intrinsic  # its type hints count `typing` among the arguments
+FUSE = ("contract",)  # lets a product and a sum become one instruction
 
 
 class Vector(types.Type):

@@ -69,7 +69,7 @@ def _vector_type(dtype: type, lanes: int) -> Any:
 def _operator(integers: str, floats: str = "") -> Callable[["Values", Any], "Values"]:
     def apply(self: "Values", other: Any) -> "Values":
         if self.dtype is np.float32:
-            emit = partial(getattr(self.builder, floats), flags=("contract",))
+            emit = partial(getattr(self.builder, floats), flags=llvm.FUSE)
         else:
             emit = getattr(self.builder, integers)
         return self._with(emit(self.value, self.like(other).value))

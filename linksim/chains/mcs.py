@@ -173,7 +173,10 @@ def _candidates(
     efficiencies = np.log2(1 + 10 ** (np.arange(top, shannon_db(0.1), -step)[::-1] / 10))
     candidates: list[tuple[Mcs, Waterfall]] = []
     for points in shapes:
-        low = _USEFUL[points.bits] if only is None else 0.1 * points.bits * (points.bits > 2)
+        if only is None:
+            low = _USEFUL[points.bits]
+        else:
+            low = 0.1 * points.bits if points.bits > 2 else 0.0
         rates = efficiencies[efficiencies >= low] / points.bits
         schemes = _carried(points, rates[rates <= CODE_RATE_RANGE[1] + 1e-9].tolist(), framing)
         schemes = [each for each in schemes if not _only_repeats(each.codes[0])]
@@ -224,7 +227,7 @@ def _waterfalls(schemes: Sequence[Mcs], iterations: int, framing: Framing) -> li
     for end in (0, -1):
         blocks = [_code_blocks(each.codes[end])[0] for each in schemes]
         found.append(waterfalls.interpolate("polar" if coding == POLAR else "ldpc", points, blocks))
-    loss = _FEWER_ITERATIONS_DB * (coding != POLAR and iterations < 50)
+    loss = _FEWER_ITERATIONS_DB if coding != POLAR and iterations < 50 else 0.0
     return [
         worse.of_any(len(_code_blocks(mcs.codes[0]))).shifted(loss)
         for mcs, worse in zip(schemes, map(max, *found), strict=True)

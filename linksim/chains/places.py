@@ -139,7 +139,9 @@ class Places:
                 raise InputError(f"{where}: this link has no '{after}'; {hint}")
             if isinstance(parameters.get("name"), str):
                 parameters["name"] = _built_in(parameters["name"], where)
-            for path in (path for path in self._blocks if key in keys_of(path)):
+            for path in self._blocks:
+                if key not in keys_of(path):
+                    continue
                 block = Replacement(where, parameters, ()).block
                 earlier = self._inserted.setdefault(path, [])
                 try:

@@ -18,12 +18,12 @@ from linksim.chains.adaptation import (
 from linksim.chains.mcs import Ladder
 from linksim.chains.settings import ADAPTIVE, LinkSettings
 from linksim.design import Design
+from linksim.loading.link_model import LOWEST_DB, SINR_GRID, STEP_DB
 from linksim.theory.error_rates import awgn_ser
 from linksim.theory.information import bicm_information
 from linksim.units import from_db, to_db
 
-_LOWEST_DB, _STEP_DB = -30.0, 0.05
-_SINRS = np.append(0, from_db(np.arange(_LOWEST_DB, 70, _STEP_DB)))
+_SINRS = np.append(0, SINR_GRID)
 _NATS = np.log1p(_SINRS)
 # A code needs more mean information where that spreads widely, as between erased and clear symbols.
 _SPREAD_MARGIN = 0.013  # bit of the mean for each bit² of the variance
@@ -82,7 +82,7 @@ class _Pool:
 
     def __init__(self, sinr: np.ndarray, edges: np.ndarray, settings: LinkSettings) -> None:
         users, self._streams = np.nonzero(~np.isnan(sinr[0]))
-        places = (to_db(sinr[:, users, self._streams]) - _LOWEST_DB) / _STEP_DB + 1
+        places = (to_db(sinr[:, users, self._streams]) - LOWEST_DB) / STEP_DB + 1
         self._places = places.clip(0, len(_SINRS) - 1).astype(np.intp)
         self._edges, self._settings = edges, settings
         self._shape = len(edges) - 1, sinr.shape[-1]
@@ -113,7 +113,8 @@ class _Pool:
     def _score(self, shape: Constellation) -> np.ndarray:
         if shape not in self._scores:
             coded = self._settings.coded
-            self._scores[shape] = self.weakest(_scores(shape, coded), _SPREAD_MARGIN * coded)
+            margin = _SPREAD_MARGIN if coded else 0.0
+            self._scores[shape] = self.weakest(_scores(shape, coded), margin)
         return self._scores[shape]
 
     def _levels(self, ladder: Ladder, streams: list[int]) -> np.ndarray:

@@ -49,8 +49,9 @@ def best_with_shared_codes(
 def with_fixed_codes(design: Design, options: Mapping[str, Any]) -> Design:
     """Where the link's formats are fixed, there is nothing to choose, but the load may grow."""
     sent = design.powers > 0
-    differ = options["objective"] == "error-rate" and (sent != sent[0]).any()
-    return replace(design, notes=design.notes + (_MORE_STREAMS,) * bool(differ))
+    if options["objective"] == "error-rate" and (sent != sent[0]).any():
+        return replace(design, notes=(*design.notes, _MORE_STREAMS))
+    return design
 
 
 def without_shared_codes(design: Design) -> Design:
@@ -102,7 +103,8 @@ class _LikelyBands:
             return loads(0.0), 0.0
         margin_db = -32.0
         for step in 32 / 2 ** np.arange(10):
-            margin_db += step * (loads(margin_db + step).sum() >= total)
+            if loads(margin_db + step).sum() >= total:
+                margin_db += step
         carried = loads(margin_db)
         return carried, margin_db + min(carried.sum() - total, 0)
 

@@ -118,11 +118,11 @@ def _tr38901(
             )
             statistics.append(_tdl_statistics(profile, spread, doppler))
         else:
-            arrays: Any = antenna_arrays(settings, count, system.bs_antennas or 0)
-            paths.append(cdl(profile, rng, *arrays, spread, doppler, direction_deg=direction))
+            user, bs = antenna_arrays(settings, count, system.bs_antennas or 0)
+            paths.append(cdl(profile, rng, user, bs, spread, doppler, direction_deg=direction))
             felt = direction if settings.bs_pattern != "isotropic" else 0.0
             statistics.append(
-                _cdl_statistics(profile, *arrays, spread, doppler, direction_deg=felt)
+                _cdl_statistics(profile, user, bs, spread, doppler, direction_deg=felt)
             )
     return paths, statistics
 

@@ -147,8 +147,9 @@ class GraphKeys(Keys):
         return super().locate(typed, where)
 
     def table(self, name: str, values: Any) -> dict[str, Any]:
-        for typed in values if name == "parameters" and isinstance(values, Mapping) else ():
-            self._admit(typed)
+        if name == "parameters" and isinstance(values, Mapping):
+            for typed in values:
+                self._admit(typed)
         return super().table(name, values)
 
     def _admit(self, name: str) -> None:

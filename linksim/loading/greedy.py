@@ -70,7 +70,7 @@ def load(
     """
     streams = len(top)
     states, prices = np.zeros((2, streams + 10, streams)), np.zeros(len(coupling.stream))
-    passes = _PASSES * exchanges
+    passes = _PASSES if exchanges else 0
     value, power = _load(*coupling, needed, worth, top, start, total, passes, *states, prices)
     levels = states[0, _LEVEL].astype(int)
     return Loading(levels, np.maximum(states[0, _POWER], 0) * (levels > 0), prices, value, power)

@@ -54,11 +54,11 @@ def gaussian_options(options: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"Unknown objective '{objective}'; {hint}")
     if total is not None and not 0 < total < np.inf:
         raise InputError(f"total_bits must be a positive number, not {total}.")
-    unfit = ["min_rates", *["weights"] * (objective == "error-rate")]
+    unfit = ["min_rates", "weights"] if objective == "error-rate" else ["min_rates"]
     if options.get("common_share") != "optimal":
         unfit.append("common_share")
-    for key in unfit if is_for_link(options) else ():
-        if options.get(key) is not None:
+    for key in unfit:
+        if is_for_link(options) and options.get(key) is not None:
             raise InputError(f'objective = "{objective}" cannot hold to {key}; leave one out.')
     dropped = ("total_bits", "objective") if objective in LINK_OBJECTIVES else ("total_bits",)
     return {key: value for key, value in options.items() if key not in dropped}

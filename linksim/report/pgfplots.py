@@ -181,9 +181,10 @@ def _plots(chart: Chart, curve: Curve, y: str, file: str) -> Iterator[str]:
 
 def _legend(chart: Chart) -> Iterator[str]:
     entries = []
-    for series in chart.series if chart.x != SERIES else ():
-        own = chart.styles[series]
-        entries.append((series, _style(chart, _colour(own["color"]), own["marker"])))
+    if chart.x != SERIES:
+        for series in chart.series:
+            own = chart.styles[series]
+            entries.append((series, _style(chart, _colour(own["color"]), own["marker"])))
     entries += [(each, _style(chart, "darkgray", "o", each)) for each in chart.variants if each]
     if chart.rows["undersampled"].any():
         entries.append((UNDERSAMPLED, _RING))

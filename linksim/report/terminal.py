@@ -108,7 +108,8 @@ def remarks(run: SavedRun) -> list[str]:
     summary, found = run.summary, list(run.notes)
     if not run.complete:
         found.insert(0, "This run is unfinished: points or realisations are missing.")
-    for label, rows in summary.groupby("scheme", sort=False) if run.is_link else ():
+    schemes = summary.groupby("scheme", sort=False) if run.is_link else ()
+    for label, rows in schemes:
         for column, problem in _PROBLEMS.items():
             if count := rows[column].sum():
                 found.append(f"{label}: {count} of {rows.realizations.sum()} designs {problem}.")

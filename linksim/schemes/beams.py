@@ -133,7 +133,8 @@ def _diagonalise_quickly(estimate: Estimate, sets: tuple[Users, ...]) -> list[Be
             own = slice(number, None, len(group)) if estimate.shape else number
             split = [each[own] for each in by_user]
             beams[users] = Beams(precoders[own], split, seen[own], user[number], stream)
-        for channel, number in (divmod(each, len(group)) for each in doubtful):
+        for each in doubtful:
+            channel, number = divmod(each, len(group))
             users = group[number]
             if estimate.shape:
                 _put(beams[users], channel, _diagonalise(estimate[channel], users))

@@ -67,9 +67,10 @@ def textbook_design(
             powers = _scaled(table, goal, plain)
         else:
             plain, powers, converged = _all_optimal(table, alone, goal)
-        for n in np.ndindex(estimate.shape) if robust and estimate.uncertainty.any() else ():
-            likely = _likely_gains(layout, estimate, n)
-            powers[n] = _best_on_average(likely, table.of(n), goal, plain[n], powers[n])
+        if robust and estimate.uncertainty.any():
+            for n in np.ndindex(estimate.shape):
+                likely = _likely_gains(layout, estimate, n)
+                powers[n] = _best_on_average(likely, table.of(n), goal, plain[n], powers[n])
         return layout.design(estimate, assess(table, goal, powers, converged=converged), notes)
     rest, converged = 1 - common_share, True
     if power == "equal":

@@ -78,7 +78,8 @@ class Dispatcher:
 
     def _absorb(self, keys: list[str]) -> None:
         """Fresh and resumed work both come from the store, so both give the same numbers."""
-        for tally in (each for key in keys for each in self._by_key[key] if not each.stopped):
+        going = [tally for key in keys for tally in self._by_key[key] if not tally.stopped]
+        for tally in going:
             for record in self._store.records(tally.experiment.key, tally.count, tally.limit):
                 tally.add(record)
                 self._done += 1

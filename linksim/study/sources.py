@@ -102,7 +102,8 @@ def _imported_names(code: CodeType, package: str) -> Iterator[str]:
             names += [module, *(f"{module}.{member}" for member in members or ())]
     if {"import_module", "__import__"} & set(code.co_names):
         names += [each for each in code.co_consts if isinstance(each, str)]
-    for parts in (name.split(".") for name in names):
+    for name in names:
+        parts = name.split(".")
         if all(part.isidentifier() for part in parts):
             yield from (".".join(parts[: end + 1]) for end in range(len(parts)))
     for constant in code.co_consts:

@@ -169,7 +169,9 @@ def findings(tallies: Sequence[Tally]) -> Iterator[str]:
     marks = [tally.is_undersampled(row) for tally in tallies for row in tally.rows.values()]
     if any(marks):
         yield undersampled_note(sum(marks), len(marks))
-    for key in tallies[0].experiment.values if all(tally.stopped for tally in tallies) else ():
+    if not all(tally.stopped for tally in tallies):
+        return
+    for key in tallies[0].experiment.values:
         outcomes = defaultdict(set)
         for tally in tallies:
             others = [value for name, value in tally.experiment.values.items() if name != key]

@@ -65,3 +65,17 @@ def test_every_public_name_explains_its_types(module):
             if inspect.isfunction(each) and (key == "__init__" or not key.startswith("_")):
                 assert each.__code__ is explains_types(print).__code__, f"{name}: {key}"
         assert pickle.loads(pickle.dumps(public)) is public
+
+
+def test_a_subclass_explains_as_its_parent_but_keeps_its_own_errors():
+    class Plain(blocks.Mapper):
+        pass
+
+    class Faulty(blocks.Mapper):
+        def prepare(self):
+            self.table = {}["missing"]
+
+    with pytest.raises(blocks.InputError, match="Plain cannot take 2.5 as constellations"):
+        Plain(2.5)
+    with pytest.raises(KeyError):
+        Faulty("qpsk")

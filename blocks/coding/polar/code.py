@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from blocks.coding.framing import Decoder, Encoder
-from blocks.coding.interface import Code, Decoded
+from blocks.coding.interface import Code, Decoded, as_rows
 from blocks.coding.polar.construction import LONGEST_MOTHER, Layout, code_layout, parity_checks
 from blocks.coding.polar.decoder import LONGEST_LIST, decode
 from blocks.coding.polar.encoder import encode
@@ -78,22 +78,16 @@ class PolarCode(Code):
         return self.layout.sent
 
     def encode(self, messages: np.ndarray) -> np.ndarray:
-        self._check_rows("messages", messages, self.k)
-        return encode(self.layout, messages)
+        return encode(self.layout, as_rows("messages", messages, self.k, np.uint8))
 
     def decode(
         self, soft: np.ndarray, list_size: int = 8, posterior: bool = False, adaptive: bool = True
     ) -> Decoded:
         """As `Code.decode`. Unless `adaptive`, every word gets the whole list at once."""
-        self._check_rows("soft", soft, self.length)
+        soft = as_rows("soft", soft, self.length, np.float32)
         if list_size not in range(1, LONGEST_LIST + 1):
             raise InputError(f"list_size must be one of 1 to {LONGEST_LIST}, not {list_size}.")
         return decode(self.layout, soft, int(list_size), adaptive, posterior)
-
-    @staticmethod
-    def _check_rows(name: str, rows: np.ndarray, width: int) -> None:
-        if np.shape(rows)[1:] != (width,):
-            raise InputError(f"{name} must have the shape (words, {width}), not {np.shape(rows)}.")
 
     @classmethod
     def message_length(cls, n: int, rate: float, crc: int = _CRC, **others: Any) -> int | None:

@@ -57,7 +57,7 @@ class OuterLoop:
             if stream in self._places:
                 excess = (self._failed[stream] - target * self._sent[stream]) / self._places[stream]
             else:
-                excess = -target * (self._offsets[name] > 0)
+                excess = -target if self._offsets[name] > 0 else 0.0
             step = self._settings.outer_loop_step_db * excess / (1 - target)
             self._offsets[name] = min(max(self._offsets[name] + step, -_LIMIT_DB), _LIMIT_DB)
         self._sent, self._failed, self._places = Counter(), Counter(), {}

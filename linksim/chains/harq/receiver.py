@@ -43,7 +43,7 @@ class _Heard:
     def __init__(self, grant: Grant, is_soft: bool) -> None:
         self.grant, words = grant, len(grant.numbers)
         self.payloads = np.zeros((words, grant.code.payload), np.uint8)
-        self.posterior = np.zeros((words, grant.code.n * is_soft), np.float32)
+        self.posterior = np.zeros((words, grant.code.n if is_soft else 0), np.float32)
         self.has, self.unused = np.zeros(words, bool), np.ones(words, bool)
 
     def learn(self, decoded: dict[int, np.ndarray]) -> bool:

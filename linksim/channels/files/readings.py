@@ -169,7 +169,9 @@ def _orders(candidate: Candidate) -> Iterator[list[tuple[str, ...]]]:
     for fixed in (*({at: "part"} for at in last_first), {}):
         surplus = max(0, len(shape) - len(fixed) - len(usual[-1]) + 1)
         fixed |= dict.fromkeys(ones[::-1][:surplus], SPARE)
-        for axes in (axes for axes in usual if len(axes) == len(shape) - len(fixed)):
+        for axes in usual:
+            if len(axes) + len(fixed) != len(shape):
+                continue
             yield [
                 tuple(fixed.get(at) or next(names) for at in range(len(shape)))
                 for names in map(iter, permutations(axes))

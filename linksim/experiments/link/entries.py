@@ -85,8 +85,10 @@ class Entry:
 
     def contained(self, bs_antennas: int, user_antennas: Sequence[int]) -> list["Entry"]:
         """All simpler schemes that this one could act as in this system, the simplest last."""
+        if self.function:
+            return []
         found = []
-        for name, options in [] if self.function else contained_schemes(self.name, self.options):
+        for name, options in contained_schemes(self.name, self.options):
             with suppress(InputError):  # such as bd, with too few antennas
                 simpler = Entry(name, self.label, {}).at_point(options, bs_antennas, user_antennas)
                 found += [simpler, *simpler.contained(bs_antennas, user_antennas)]

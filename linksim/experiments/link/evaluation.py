@@ -203,8 +203,9 @@ def _traits(design: Design, channel: Channel) -> set[str]:
     for antennas, receiver in zip(channel.user_antennas, design.receivers, strict=True):
         if not powered.isdisjoint(receiver.cancelled):
             traits.add(COMMON_STREAMS)
-        for stage in receiver.stages if antennas > 1 else ():  # one antenna has no choice
-            if not powered.isdisjoint(stage.streams.tolist()):
+        for stage in receiver.stages:
+            # One antenna has no choice of filter.
+            if antennas > 1 and not powered.isdisjoint(stage.streams.tolist()):
                 traits.add(MMSE_FILTERS if stage.filters is None else DESIGNED_FILTERS)
     return traits
 

@@ -43,10 +43,14 @@ def link_experiments(points: Sequence[Point], seed: int) -> list[LinkExperiment]
         )
         code = [dependencies(link.coding)] if link and isinstance(link.coding, type) else []
         scheme = [each.fingerprint for each in designing] or (entry.name, sorted(options.items()))
-        designed_for = [(receiver, modelled_keys(link))] if link and entry.is_for_link else []
+        designed_for: list[Any] = []
+        if link and entry.is_for_link:
+            designed_for.append((receiver, modelled_keys(link)))
         model = [dependencies(point.channel.model)] if callable(point.channel.model) else []
         channel_key = digest(seed, _channel_facts(point), [each.fingerprint for each in model])
         in_one_frame = bool(link and link.coded and point.channel.fading_blocks > 1)
+        if link and in_one_frame and entry.is_for_link:  # the uses decide which blocks share codes
+            designed_for.append(link.channel_uses)
         design_key = digest(channel_key, scheme, in_one_frame, *designed_for)
         carried = link and link.chosen() | dict.fromkeys(
             ["blocks", "insert"], [each.fingerprint for each in carrying]

@@ -277,7 +277,9 @@ def _idle_keys(points: Sequence[Point]) -> Iterator[str]:
     ]
     for table, key in dict.fromkeys((table, key) for table, keys, *_ in _NEEDS for key in keys):
         setting = [point for point, tables in chosen if key in (tables[table] or ())]
-        for _, _, need, holds in (n for n in _NEEDS if n[0] == table and key in n[1]):
+        for home, keys, need, holds in _NEEDS:
+            if home != table or key not in keys:
+                continue
             meeting = [point for point in setting if holds(point)]
             if setting and not meeting:
                 yield f"{table}.{key} has no effect unless {need}."
@@ -286,7 +288,9 @@ def _idle_keys(points: Sequence[Point]) -> Iterator[str]:
 
 def _idle_options(points: Sequence[Point], entries: Sequence[Entry]) -> Iterator[str]:
     for place, entry in enumerate(entries):
-        for keys, need, holds in () if entry.function else _OPTION_NEEDS:
+        if entry.function:
+            continue
+        for keys, need, holds in _OPTION_NEEDS:
             for key in keys:
                 setting = [point for point in points if key in point.entries[place].options]
                 if setting and not any(holds(point, point.entries[place]) for point in setting):

@@ -207,9 +207,14 @@ def _check_pilots(point: Point, ofdm: OfdmSettings) -> None:
     """For all the streams that a built-in scheme can send. Others are checked as they are sent."""
     antennas = point.system.antennas or ()
     private = [min(each, point.system.bs_antennas or 0) for each in antennas]
-    for entry in (each for each in point.entries if not (each.function or each.is_capacity)):
+    for entry in point.entries:
+        if entry.function or entry.is_capacity:
+            continue
         streams = max(private) if entry.name == "tdma" else sum(private)
-        streams += min(private) * ("rsma" in entry.name) + (entry.name == "flores")
+        if "rsma" in entry.name:
+            streams += min(private)
+        elif entry.name == "flores":
+            streams += 1
         try:
             replace(ofdm.grid, streams=streams)
         except InputError as error:

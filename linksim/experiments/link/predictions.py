@@ -105,7 +105,9 @@ def finite_length_rate(
 
 def same_code_notes(counts: LinkCounts) -> Iterator[str]:
     """Streams are not scrambled, so a decoder cannot tell its codeword from another stream's."""
-    for plan in counts.plans if counts.block_errors.any() else ():
+    if not counts.block_errors.any():
+        return
+    for plan in counts.plans:
         alike = Counter(plan.formats.values())
         for user, stream in zip(*np.nonzero(counts.block_errors), strict=True):
             is_shared = stream in plan.formats and alike[plan.formats[stream]] > 1

@@ -102,8 +102,8 @@ def _streams(tally: Tally, records: Iterator[Record]) -> Iterator[Row]:
     """Rates and powers are means over all realisations; SINR over those with power."""
     sums: dict[tuple[int, ...], Any] = defaultdict(float)
     by_layout: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}  # few, and much quicker to add up
-    for streams in (record.arrays["streams"] for record in records):
-        keys, values = streams[:, :3], streams[:, 3:]
+    for record in records:
+        keys, values = record.arrays["streams"][:, :3], record.arrays["streams"][:, 3:]
         by_layout.setdefault(keys.tobytes(), (keys, np.zeros(values.shape)))[1][:] += values
     for keys, values in by_layout.values():
         for key, totals in zip(keys.astype(int).tolist(), values, strict=True):

@@ -185,7 +185,8 @@ def _judge(posterior: ChannelPosterior, goal: Goal, candidate: Candidate, sample
         streams[live] = posterior.rates(candidate.only(live), samples, held_out=True)
     # A group's bits are shared out before those for all, which can go wherever they still lack.
     settled = ~candidate.is_common
-    for pool in candidate.pools if goal.optimises_shares else ():
+    pools = candidate.pools if goal.optimises_shares else ()
+    for pool in pools:
         if streams[pool].any():
             base = candidate.shares @ (streams * settled)
             split = divide(goal, base, streams[pool].sum() * candidate.common[:, pool.argmax()])

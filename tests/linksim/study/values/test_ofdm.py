@@ -596,3 +596,17 @@ def test_the_report_shows_the_channel(tmp_path):
     assert results.channel_gains[:, :14] == pytest.approx(abs(band.fading[..., 0, 0]))
     page = linksim.write_report(tmp_path).read_text("utf-8")
     assert (tmp_path / "channel.png").exists() and "Mbit/s" in page
+
+
+def test_a_design_for_shared_codes_does_not_depend_on_the_rest_of_the_sweep():
+    """With one frame all blocks share their codes, and with four each has its own."""
+    tables = {
+        "schemes": [{"name": "rzf", "objective": "throughput"}],
+        "system": {"bs_antennas": 2, "user_antennas": [1, 1], "snr_db": 15},
+        "channel": {"fading_blocks": 4},
+        "link": {"coding": "ldpc"},
+        "stop": {"realizations": 2},
+    }
+    both = run(**tables, sweep={"channel_uses": [4096, 16384]}).summary
+    alone = [run(**tables, sweep={"channel_uses": [n]}).summary for n in (4096, 16384)]
+    assert both.designed_rate.tolist() == [each.designed_rate.item() for each in alone]
