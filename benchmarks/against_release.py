@@ -96,8 +96,8 @@ def link_rows(peer: Executor | None, small: bool) -> Iterator[list[Any]]:
             for _ in range(turns)
         ]
         own, other = 1e6 * np.min(runs, axis=0)[:, 0] / [count, their_count]
-        is_alike = runs[0][0][1] == runs[0][1][1] if peer and ours == theirs else ""
-        return [work, own, other, own / other, is_alike]
+        errors = f"{runs[0][0][1]} / {runs[0][1][1]}" if peer and ours == theirs else ""
+        return [work, own, other, own / other, errors]
 
     for modulation in ("16qam", "adaptive"):
         job = one_by_one, modulation, 1, few, True
@@ -123,7 +123,9 @@ def main() -> None:
     other, options = other_checkout(), script_options(__doc__)
     with process_in(other) if other else nullcontext() as peer:
         rows = list(link_rows(peer, options.small))
-    print_table(["work", "ours, µs", "other's, µs", "ours / other's", "same errors"], rows)
+    print_table(
+        ["work", "ours, µs", "other's, µs", "ours / other's", "errors, ours / other's"], rows
+    )
     if other:
         places = [(own_folder(), options.out / "ours"), (other, options.out / "other")]
         # This first, short run compiles the kernels.

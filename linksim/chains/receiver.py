@@ -234,14 +234,15 @@ class UserReceiver(HierBlock):
             stage = joint if joint and part == "detector" else stages[name]
             match part:
                 case "detector":
-                    noise = {"covariance": stage.covariance} if self._weighs_noise[name] else {}
+                    # Scripts read it from a single channel's detector, also where that needs none.
+                    has_covariance = self._weighs_noise[name] or stage.arriving.ndim == 2
                     configure(
                         path,
                         constellations=stage.constellations,
                         channel=stage.channel,
                         filters=stage.filters,
                         demapper=self._settings.demapper,
-                        **noise,
+                        covariance=stage.covariance if has_covariance else None,
                     )
                 case "remapper":
                     configure(path, len(stage.rows), constellations=stage.constellations)

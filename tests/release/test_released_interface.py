@@ -281,3 +281,14 @@ def record():
 
 if __name__ == "__main__":
     RECORD.write_text(json.dumps(record()).replace(']], "', ']],\n"') + "\n")
+
+
+def test_the_links_detectors_hold_the_covariance_that_scripts_read_from_them():
+    fading = np.random.default_rng(0).normal(size=(4, 4, 2)) @ [1, 1j]
+    channel = linksim.Estimate(fading, user_antennas=(2, 2), noise=0.3, power=10.0)
+    design = linksim.scheme("mrt")(channel, power="equal")
+    link = linksim.Link(2, channel_uses=1)
+    link.run(design, channel)
+    others = channel.of(0) @ (design.precoders * np.sqrt(design.powers))[:, 2:]
+    expected = others @ others.conj().T + 0.3 * np.eye(2)
+    assert np.allclose(link.graph.blocks["user0/private_detector"].covariance, expected)
