@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import linksim
 from blocks.errors import InputError
 from linksim.channels.state import Estimate
 from linksim.schemes.beams import common_beams
@@ -59,6 +60,33 @@ def test_rank_deficient_matrices(scale):
     for matrices in ([full, flat], [full, 0 * full], [flat, 2 * flat], [full[:2], full[2:]]):
         assert_reconstructs(matrices)
     assert hogsvd([flat, 2 * flat]).right.shape == (3, 1)
+
+
+def independent_rows(ranks, dtype):
+    """Users with 4 antennas and these ranks, whose row spaces share no direction."""
+    products = [gaussian(k, 4, rank) @ gaussian(9 + k, rank, 16) for k, rank in enumerate(ranks)]
+    return [each.astype(dtype) for each in products]
+
+
+@pytest.mark.parametrize("dtype", [complex, np.complex64])
+@pytest.mark.parametrize("ranks", [(1, 1), (2, 2), (1, 2), (1, 1, 1, 1)])
+def test_matrices_that_share_no_direction_share_no_column(ranks, dtype):
+    values = hogsvd(independent_rows(ranks, dtype)).values
+    used = values > 100 * np.finfo(dtype).eps * values.max()
+    assert used.sum(axis=1).tolist() == list(ranks)
+    assert (used.sum(axis=0) == 1).all()
+
+
+@pytest.mark.parametrize("dtype", [complex, np.complex64])
+@pytest.mark.parametrize("users", [2, 4])
+def test_lines_of_sight_have_no_common_stream_and_so_the_rates_of_zero_forcing(users, dtype):
+    channels = independent_rows([1] * users, dtype)
+    modes = [np.linalg.svd(each.astype(complex)) for each in channels]
+    rows = np.array([strengths[0] * right[0] for _, strengths, right in modes])
+    gains = 1 / np.linalg.inv(rows @ rows.conj().T).diagonal().real
+    estimate = Estimate(np.vstack(channels), (4,) * users, power=10.0)
+    design = linksim.scheme("sd-rsma-all")(estimate, power="equal")
+    assert design.designed_rates == pytest.approx(np.log2(1 + 10 / users * gains), rel=1e-5)
 
 
 @pytest.mark.parametrize(
