@@ -11,6 +11,7 @@ from blocks.errors import InputError
 _ROUNDINGS = 32  # the rounding errors that an entry may have gathered before it reaches us
 _RIDGE = 1e-12  # keeps the Gram matrix of a rank-deficient block invertible
 _TIE_BREAK = 1e-10
+_PROJECTOR_TOLERANCE = 1e-10  # of G² - G, relative to the trace of a Gram matrix G
 
 
 class HoGsvd(NamedTuple):
@@ -82,11 +83,12 @@ def shared_rotation(grams: np.ndarray, precision: float) -> np.ndarray:
     if len(grams) == 1:
         return identity
     traces = grams.real.trace(axis1=1, axis2=2)[:, None, None]
-    if (np.abs(grams @ grams - grams) <= _TIE_BREAK * traces).all():
+    if (np.abs(grams @ grams - grams) <= _PROJECTOR_TOLERANCE * traces).all():
         # Blocks that share no direction give projectors. The sum then has ties, which rounding
         # would break. Each block keeps its own directions instead, as in the GSVD of two.
-        order = np.arange(grams[..., 0].size).reshape(len(grams), 1, -1)
-        return np.linalg.eigh((grams * order @ grams).sum(axis=0))[1]
+        blocks, rank, _ = grams.shape
+        distinct_weights = np.arange(blocks * rank).reshape(blocks, 1, rank)
+        return np.linalg.eigh(((grams * distinct_weights) @ grams).sum(axis=0))[1]
     total = np.linalg.inv(grams + np.where(traces > 0, _RIDGE * traces, 1) * identity).sum(axis=0)
     if (blur := rank_tolerance(precision)) > _TIE_BREAK:  # rounding would break the ties below
         corner = total[:1, :1]
